@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
+	"syscall"
 )
 
 // MaxDSCP is the largest code point: the field has six bits (RFC 2474 §3).
@@ -29,6 +31,16 @@ func Unmap(addr netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
 }
 
+// NeverWait makes conn's WriteTo fail when the send buffer is full, instead of
+// waiting for room. A single dead host on the local link can fill it, since
+// packets stay there while its link address is sought. A PacketConn that can
+// wait, or that wraps another, has a method of this name.
+func NeverWait(conn PacketConn) {
+	if c, ok := conn.(interface{ NeverWait() }); ok {
+		c.NeverWait()
+	}
+}
+
 // System is the operating system's network. 0.0.0.0 binds IPv4 alone; :: and
 // the zero Addr bind both families.
 type System struct{}
@@ -40,7 +52,12 @@ func (System) ListenUDP(addr netip.AddrPort) (PacketConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &udpConn{conn: conn, local: Unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}, nil
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return &udpConn{conn: conn, raw: raw, local: Unmap(conn.LocalAddr().(*net.UDPAddr).AddrPort())}, nil
 }
 
 // ListenTCP implements Network.
@@ -95,8 +112,10 @@ func family(protocol string, addr netip.Addr) string {
 }
 
 type udpConn struct {
-	conn  *net.UDPConn
-	local netip.AddrPort
+	conn      *net.UDPConn
+	raw       syscall.RawConn
+	local     netip.AddrPort
+	neverWait atomic.Bool
 }
 
 func (c *udpConn) ReadFrom(b []byte) (int, netip.AddrPort, error) {
@@ -109,9 +128,19 @@ func (c *udpConn) ReadFrom(b []byte) (int, netip.AddrPort, error) {
 }
 
 func (c *udpConn) WriteTo(b []byte, to netip.AddrPort) error {
+	to = Unmap(to)
+	if c.neverWait.Load() {
+		return c.writeNow(b, to)
+	}
+	return c.write(b, to)
+}
+
+func (c *udpConn) write(b []byte, to netip.AddrPort) error {
 	_, err := c.conn.WriteToUDPAddrPort(b, to)
 	return err
 }
+
+func (c *udpConn) NeverWait() { c.neverWait.Store(true) }
 
 func (c *udpConn) LocalAddr() netip.AddrPort { return c.local }
 
@@ -119,13 +148,9 @@ func (c *udpConn) SetDSCP(dscp uint8) error {
 	if dscp > MaxDSCP {
 		return fmt.Errorf("%w: %d", ErrDSCP, dscp)
 	}
-	raw, err := c.conn.SyscallConn()
-	if err != nil {
-		return err
-	}
 	var optionErr error
 	// The two low bits of the octet belong to ECN (RFC 3168 §5).
-	err = raw.Control(func(fd uintptr) { optionErr = setTrafficClass(fd, c.local.Addr().Is4(), int(dscp)<<2) })
+	err := c.raw.Control(func(fd uintptr) { optionErr = setTrafficClass(fd, c.local.Addr().Is4(), int(dscp)<<2) })
 	return errors.Join(err, optionErr)
 }
 

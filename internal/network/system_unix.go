@@ -4,7 +4,9 @@ package network
 
 import (
 	"errors"
+	"net/netip"
 	"os"
+	"sync"
 	"syscall"
 )
 
@@ -25,4 +27,43 @@ func setTrafficClass(fd uintptr, ipv4 bool, class int) error {
 		err = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_IPV6, syscall.IPV6_TCLASS, class)
 	}
 	return os.NewSyscallError("setsockopt", err)
+}
+
+// sendCall holds the arguments of one sendto. All of them escape to the heap,
+// the function value too, so they are pooled.
+type sendCall struct {
+	data []byte
+	to   syscall.Sockaddr // points at to4 or to6
+	to4  syscall.SockaddrInet4
+	to6  syscall.SockaddrInet6
+	err  error
+	run  func(fd uintptr)
+}
+
+var sendCalls = sync.Pool{New: func() any {
+	s := new(sendCall)
+	s.run = func(fd uintptr) { s.err = syscall.Sendto(int(fd), s.data, 0, s.to) }
+	return s
+}}
+
+// writeNow goes round package net, which would park the caller on EAGAIN.
+func (c *udpConn) writeNow(b []byte, to netip.AddrPort) error {
+	ip, ipv4 := to.Addr(), c.local.Addr().Is4()
+	if !ip.IsValid() || ip.Zone() != "" || (ipv4 && !ip.Is4()) {
+		return c.write(b, to) // it knows interface names, and words the errors
+	}
+	s := sendCalls.Get().(*sendCall)
+	defer sendCalls.Put(s)
+	if ipv4 {
+		s.to4.Addr, s.to4.Port, s.to = ip.As4(), int(to.Port()), &s.to4
+	} else {
+		s.to6.Addr, s.to6.Port, s.to = ip.As16(), int(to.Port()), &s.to6
+	}
+	s.data = b
+	err := c.raw.Control(s.run)
+	s.data = nil
+	if err != nil {
+		return err
+	}
+	return s.err
 }

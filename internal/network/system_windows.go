@@ -2,6 +2,7 @@ package network
 
 import (
 	"errors"
+	"net/netip"
 	"syscall"
 )
 
@@ -26,3 +27,7 @@ func passing(err error) bool {
 
 // setTrafficClass does nothing: Windows marks packets by QoS policy alone.
 func setTrafficClass(uintptr, bool, int) error { return nil }
+
+// writeNow is an ordinary write: the overlapped sockets that Go uses on Windows
+// have no way to refuse a send that would wait.
+func (c *udpConn) writeNow(b []byte, to netip.AddrPort) error { return c.write(b, to) }
