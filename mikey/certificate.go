@@ -7,7 +7,10 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/wilco-mcptt/wilco/mikey/eccsi"
 	"github.com/wilco-mcptt/wilco/mikey/sakke"
@@ -83,11 +86,13 @@ func (c Certificate) checkNameAndPeriod() error {
 }
 
 func checkURI(uri string) error {
-	if uri == "" || len(uri) > MaxURISize {
-		return invalid(fmt.Sprintf("a URI of %d bytes", len(uri)))
+	if uri == "" || len(uri) > MaxURISize || !isText(uri) {
+		return invalid(fmt.Sprintf("a URI must be 1 to %d bytes of text", MaxURISize))
 	}
 	return nil
 }
+
+func isText(s string) bool { return utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl) }
 
 // spelling is how a KMS turns a UID into the identifier of SAKKE and ECCSI.
 // The standard's way is raw, but there are KMSs that key the UID's text.

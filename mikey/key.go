@@ -116,6 +116,10 @@ func (k Key) LogValue() slog.Value { return slog.StringValue(k.String()) }
 // a GMK that is the user's GUK-ID (TS 33.180 §5.2.3); for any other key, k.ID.
 func (k Key) CSBID(uri string) KeyID { return k.diversify(k.ID, uri) }
 
+// GMKID is the inverse of [Key.CSBID]: it returns the GMK-ID behind the GUK-ID
+// of the user with this URI. That is k.ID if guk is that user's for this key.
+func (k Key) GMKID(guk KeyID, uri string) KeyID { return k.diversify(guk, uri) }
+
 // diversify turns a GMK-ID into a user's GUK-ID, and back (TS 33.180 §F.1.3).
 func (k Key) diversify(id KeyID, uri string) KeyID {
 	if id.Purpose() != GMK {

@@ -6,9 +6,8 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
+	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/wilco-mcptt/wilco/mikey/eccsi"
 )
@@ -205,23 +204,24 @@ func (p *parser) identity() error {
 	if len(data) == 0 || len(data) > MaxURISize {
 		return malformed(fmt.Sprintf("an identity of %d bytes", len(data)))
 	}
+	kms := strings.TrimSuffix(string(data), "\x00") // some senders include C's terminator
 	switch role {
 	case roleInitiator, roleInitiatorUID:
 		return cmp.Or(p.m.Initiator.set(data, role == roleInitiatorUID), p.once("initiator"))
 	case roleResponder, roleResponderUID:
 		return cmp.Or(p.m.Responder.set(data, role == roleResponderUID), p.once("responder"))
 	case roleInitiatorKMS:
-		p.m.Initiator.KMS = string(data)
+		p.m.Initiator.KMS = kms
 		return p.once("initiator's KMS")
 	case roleResponderKMS:
-		p.m.Responder.KMS = string(data)
+		p.m.Responder.KMS = kms
 		return p.once("responder's KMS")
 	case roleKMS:
 		// Some senders give this role once for each party.
-		if p.commonKMS != "" && p.commonKMS != string(data) {
+		if p.commonKMS != "" && p.commonKMS != kms {
 			return malformed("more than one KMS without a party")
 		}
-		p.commonKMS = string(data)
+		p.commonKMS = kms
 	}
 	return nil
 }
@@ -229,8 +229,7 @@ func (p *parser) identity() error {
 // set takes the party's name from an IDR payload. Older senders put a UID under
 // the role of a URI, where it shows by not being text.
 func (p *Party) set(data []byte, hidden bool) error {
-	text := utf8.Valid(data) && !bytes.ContainsFunc(data, unicode.IsControl)
-	if text && !hidden {
+	if !hidden && isText(string(data)) {
 		p.URI = string(data)
 		return nil
 	}
@@ -275,5 +274,8 @@ func (p *parser) complete() error {
 	}
 	p.m.Initiator.KMS = cmp.Or(p.m.Initiator.KMS, p.commonKMS)
 	p.m.Responder.KMS = cmp.Or(p.m.Responder.KMS, p.commonKMS)
+	if !isText(p.m.Initiator.KMS) || !isText(p.m.Responder.KMS) {
+		return malformed("a KMS's URI is not text")
+	}
 	return nil
 }

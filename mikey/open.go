@@ -164,7 +164,7 @@ func (r *Keyring) decrypt(m *Message, keys *userKeys) (*Delivery, error) {
 		return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
 	}
 	key := Key{Secret: secret, RAND: slices.Clone(m.RAND)}
-	key.ID = key.diversify(m.CSBID, r.uri)
+	key.ID = key.GMKID(m.CSBID, r.uri)
 	params, err := openParams(m.keyParams, key, m.CSBID)
 	if err != nil {
 		return nil, err
