@@ -1,0 +1,204 @@
+// Package account is everything that a radio does over HTTP: it fetches the
+// initial configuration (TS 24.484 §7.2), logs in (TS 24.482 §6.2.1), and
+// fetches the user profile, group documents and identity keys (TS 33.180
+// annex D).
+//
+// An Account starts no goroutine and no timer of its own. Methods that take a
+// context may use the network; all others answer from memory.
+package account
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+	"github.com/wilco-mcptt/wilco/mikey"
+)
+
+// Config says where and as whom to log in.
+type Config struct {
+	// Server is the base URL, such as "https://mcptt.example.org".
+	Server string
+	// User and Password are the user's credentials, unless there is a Token.
+	User, Password string
+	// Token is a ready access token. It cannot be refreshed.
+	Token string
+	// ClientID is the MCPTT client ID, which names the UE to the server. See
+	// [ClientID]. Empty means a new one.
+	ClientID string
+	// Network gives the sockets. The default is that of Login's context.
+	Network network.Network
+	// TLS is for https servers. Nil trusts the system's authorities.
+	TLS *tls.Config
+}
+
+// Account is a user who has logged in. It is safe for concurrent use. Its
+// fields do not change after Login.
+type Account struct {
+	// ID is the MCPTT ID.
+	ID string
+	// PublicID is the public user identity, under which the radio registers.
+	PublicID string
+	// DigestUser is the user name for SIP digest authentication.
+	DigestUser string
+	// ClientID is the MCPTT client ID.
+	ClientID string
+	// Initial has the domain, the SIP addresses, the public service identities
+	// and the floor timers.
+	Initial *configdoc.InitialConfig
+	// Keys seals and opens MIKEY messages. RenewKeys adds to it in place.
+	Keys *mikey.Keyring
+
+	web            *browser
+	user, password string
+	refreshing     chan struct{} // held while the tokens are being replaced
+
+	mu      sync.Mutex
+	tokens  tokens
+	profile *configdoc.Profile
+	keysDue time.Time
+}
+
+// Login does all that a radio needs before it registers. Its error is an
+// [*Error], or that of ctx.
+func Login(ctx context.Context, cfg Config) (*Account, error) {
+	if cfg.Network == nil {
+		cfg.Network = network.From(ctx)
+	}
+	web, err := newBrowser(cfg)
+	if err != nil {
+		return nil, err
+	}
+	a := &Account{
+		ClientID:   cmp.Or(cfg.ClientID, newClientID()),
+		web:        web,
+		user:       cfg.User,
+		password:   cfg.Password,
+		refreshing: make(chan struct{}, 1),
+	}
+	if err := a.start(ctx, cfg.Token); err != nil {
+		a.Close()
+		return nil, err
+	}
+	return a, nil
+}
+
+func (a *Account) start(ctx context.Context, token string) error {
+	if err := a.fetchInitialConfig(ctx); err != nil {
+		return err
+	}
+	var who identity
+	var err error
+	if token != "" {
+		a.tokens = tokens{access: token}
+		who, err = a.userInfo(ctx, token)
+	} else {
+		a.tokens, who, err = a.authenticate(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	a.ID = configdoc.WithScheme(who.MCPTTID)
+	a.PublicID = cmp.Or(who.PublicID, a.ID)
+	a.DigestUser = cmp.Or(who.DigestUser, userPart(a.PublicID))
+	a.Keys = mikey.NewKeyring(a.ID)
+	if _, err := a.FetchProfile(ctx); err != nil {
+		return err
+	}
+	return a.RenewKeys(ctx)
+}
+
+func userPart(uri string) string {
+	_, rest, _ := strings.Cut(uri, ":")
+	user, _, _ := strings.Cut(rest, "@")
+	return user
+}
+
+// Close drops the connections. Requests under way end with their contexts.
+func (a *Account) Close() { a.web.close() }
+
+func (a *Account) fetchInitialConfig(ctx context.Context) error {
+	base := a.web.base.String()
+	reply, err := a.web.do(ctx, request{url: join(base+configdoc.RootPath, configdoc.InitialConfigPath(a.ClientID))})
+	if err != nil {
+		return err
+	}
+	switch {
+	case reply.status >= http.StatusInternalServerError:
+		return reply.unexpected("the initial configuration")
+	case reply.status != http.StatusOK:
+		return failure(ErrNotMCPTT, nil, "%s is not an MCPTT server (it answered %s): check the URL and its port", base, reply)
+	}
+	if a.Initial, err = configdoc.ParseInitialConfig(reply.body); err != nil {
+		return failure(ErrNotMCPTT, err, "%s is not an MCPTT server (it sent no initial configuration): check the URL and its port", base)
+	}
+	return nil
+}
+
+// Profile returns the user profile as it was last fetched. It must not be
+// changed.
+func (a *Account) Profile() *configdoc.Profile {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.profile
+}
+
+// FetchProfile fetches the user profile again (TS 24.484 §8.3.1A).
+func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) {
+	const what = "the user profile"
+	body, err := a.fetch(ctx, what, request{url: join(a.Initial.CMSRoot, configdoc.ProfilePath(a.ID, 0))})
+	if err != nil {
+		return nil, err
+	}
+	profile, err := configdoc.ParseProfile(body)
+	if err != nil {
+		return nil, unreadable(what, err)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.profile = profile
+	return profile, nil
+}
+
+// FetchGroup fetches the document of a group (TS 24.481 §7.2.10.2). The error
+// is [ErrDenied] if there is no such group or the user is not a member.
+func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Group, error) {
+	what := "the document of group " + groupID
+	body, err := a.fetch(ctx, what, request{url: join(a.Initial.GMSRoot, configdoc.GroupPath(groupID))})
+	if err != nil {
+		return nil, err
+	}
+	group, err := configdoc.ParseGroup(body)
+	if err != nil {
+		return nil, unreadable(what, err)
+	}
+	return group, nil
+}
+
+// fetch makes a request with the access token. If the server no longer takes
+// the token, as after the device has slept, it tries once more with a new one.
+func (a *Account) fetch(ctx context.Context, what string, req request) ([]byte, error) {
+	var err error
+	if req.token, err = a.AccessToken(ctx); err != nil {
+		return nil, err
+	}
+	body, err := a.web.fetch(ctx, what, req)
+	if !errors.Is(err, ErrToken) {
+		return body, err
+	}
+	if req.token, err = a.replaceToken(ctx, req.token); err != nil {
+		return nil, err
+	}
+	return a.web.fetch(ctx, what, req)
+}
+
+func join(root, path string) string {
+	return strings.TrimSuffix(root, "/") + "/" + strings.TrimPrefix(path, "/")
+}

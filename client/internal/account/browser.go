@@ -1,0 +1,195 @@
+package account
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/network"
+)
+
+const (
+	// maxBody bounds an answer. The largest is a group of thousands of members.
+	maxBody = 4 << 20
+	// requestTimeout bounds one request, and dialTimeout one address's share of it.
+	requestTimeout = 30 * time.Second
+	dialTimeout    = 10 * time.Second
+	// idleTimeout lets a login's requests share a connection and then frees it,
+	// since a radio can go for hours without HTTP.
+	idleTimeout = 5 * time.Second
+)
+
+// browser makes HTTP requests. It follows no redirect, so a password or a token
+// goes only where the server's configuration says.
+type browser struct {
+	base   *url.URL
+	client *http.Client
+	close  func()
+}
+
+func newBrowser(cfg Config) (*browser, error) {
+	base, err := url.Parse(strings.TrimRight(cfg.Server, "/"))
+	if err != nil || !isHTTP(base) || base.User != nil || base.RawQuery != "" || base.Fragment != "" {
+		// The URL is not repeated, because it may hold a password.
+		return nil, failure(ErrURL, nil, "the server's URL is not valid: write it like http://127.0.0.1:8080 or https://mcptt.example.org")
+	}
+	open, shut := context.WithCancel(context.Background())
+	transport := &http.Transport{
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			// A dial outlives the request that wanted it, but not the browser.
+			ctx, cancel := context.WithCancel(ctx)
+			defer cancel()
+			defer context.AfterFunc(open, cancel)()
+			return dial(ctx, cfg.Network, address)
+		},
+		TLSClientConfig:     cfg.TLS.Clone(),
+		TLSHandshakeTimeout: dialTimeout,
+		IdleConnTimeout:     idleTimeout,
+	}
+	if _, system := cfg.Network.(network.System); system {
+		transport.Proxy = http.ProxyFromEnvironment // which passes over loopback
+	}
+	return &browser{
+		base: base,
+		client: &http.Client{
+			Transport:     transport,
+			Timeout:       requestTimeout,
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		},
+		close: func() {
+			shut()
+			transport.CloseIdleConnections()
+		},
+	}, nil
+}
+
+func isHTTP(u *url.URL) bool {
+	_, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16)
+	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && err == nil
+}
+
+// dial tries each address of a host in turn.
+func dial(ctx context.Context, n network.Network, address string) (net.Conn, error) {
+	host, service, err := net.SplitHostPort(address)
+	if err != nil {
+		return nil, err
+	}
+	port, err := strconv.ParseUint(service, 10, 16)
+	if err != nil {
+		return nil, err
+	}
+	addrs, err := n.Resolve(ctx, host)
+	if err != nil {
+		return nil, err
+	}
+	err = fmt.Errorf("%s has no address", host)
+	for _, addr := range addrs {
+		var conn net.Conn
+		attempt, cancel := context.WithTimeout(ctx, dialTimeout)
+		conn, err = n.DialTCP(attempt, netip.Addr{}, netip.AddrPortFrom(addr, uint16(port)))
+		cancel()
+		if err == nil {
+			return conn, nil
+		}
+	}
+	return nil, err
+}
+
+type request struct {
+	method string // empty means GET
+	url    string
+	form   url.Values
+	token  string
+}
+
+type reply struct {
+	status   int
+	location string
+	body     []byte
+}
+
+func (r *reply) String() string {
+	return strings.TrimSpace(fmt.Sprintf("%d %s", r.status, http.StatusText(r.status)))
+}
+
+func (r *reply) unexpected(what string) error {
+	return failure(ErrServer, nil, "the server answered %s when asked for %s: try again, or see its log", r, what)
+}
+
+// fetch returns the body of a successful answer.
+func (b *browser) fetch(ctx context.Context, what string, req request) ([]byte, error) {
+	reply, err := b.do(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	switch reply.status {
+	case http.StatusOK:
+		return reply.body, nil
+	case http.StatusUnauthorized:
+		return nil, tokenRefused()
+	case http.StatusForbidden, http.StatusNotFound:
+		return nil, failure(ErrDenied, nil, "the server answered %s when asked for %s: check the name, or ask an administrator for access", reply, what)
+	}
+	return nil, reply.unexpected(what)
+}
+
+func (b *browser) do(ctx context.Context, r request) (*reply, error) {
+	req, err := b.newRequest(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := b.client.Do(req)
+	if err != nil {
+		return nil, unreachable(ctx, req.URL, err)
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxBody+1))
+	if err != nil {
+		return nil, unreachable(ctx, req.URL, err)
+	}
+	if len(body) > maxBody {
+		return nil, unreadable("the server's answer", fmt.Errorf("over %d bytes", maxBody))
+	}
+	return &reply{resp.StatusCode, resp.Header.Get("Location"), body}, nil
+}
+
+func (b *browser) newRequest(ctx context.Context, r request) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, r.method, r.url, strings.NewReader(r.form.Encode()))
+	if err != nil || !isHTTP(req.URL) {
+		return nil, unreadable("the server's configuration", errors.New("an endpoint is not an HTTP URL"))
+	}
+	if b.base.Scheme == "https" && req.URL.Scheme != "https" {
+		return nil, unreadable("the server's configuration", fmt.Errorf("it leads from https to http://%s", req.URL.Host))
+	}
+	if r.form != nil {
+		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	}
+	if r.token != "" {
+		req.Header.Set("Authorization", "Bearer "+r.token) // TS 24.482 §A.2.1.2
+	}
+	return req, nil
+}
+
+func unreachable(ctx context.Context, u *url.URL, err error) error {
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapper.Err // without the query, which holds the state of a login
+	}
+	remedy := "check the URL and that the server is running"
+	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		remedy = "check the host name, or trust the authority of the server's certificate"
+	}
+	return failure(ErrUnreachable, err, "cannot reach %s://%s (%v): %s", u.Scheme, u.Host, err, remedy)
+}

@@ -1,0 +1,153 @@
+package documents
+
+import (
+	"cmp"
+	"net/http"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/service/identity"
+	"github.com/wilco-mcptt/wilco/internal/service/keys"
+	"github.com/wilco-mcptt/wilco/internal/service/web"
+	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+)
+
+// floorTimers keep within TS 24.380 §11.1.1, in the whole seconds that the
+// document can hold.
+var floorTimers = configdoc.FloorTimers{
+	T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second,
+}
+
+// plainUEID is a UE ID that is sure to be a valid URI, and so can be repeated.
+var plainUEID = regexp.MustCompile(`^[a-zA-Z][\w:.@;=-]{0,255}$`)
+
+func (s *Service) initialConfig(r *http.Request) *configdoc.InitialConfig {
+	base, domain := s.cfg.BaseURL.For(r), s.cfg.Directory.Domain()
+	addresses := slices.Clone(s.cfg.SIP)
+	for i := range addresses {
+		addresses[i].Host = web.Host(r, addresses[i].Host)
+	}
+	return &configdoc.InitialConfig{
+		Domain:        domain,
+		UEID:          plainUEID.FindString(r.PathValue("ue")),
+		Timers:        floorTimers,
+		Issuer:        base,
+		AuthEndpoint:  base + identity.AuthPath,
+		TokenEndpoint: base + identity.TokenPath,
+		KMS:           base,
+		CMSRoot:       base + configdoc.RootPath,
+		GMSRoot:       base + configdoc.RootPath,
+		GMSIdentity:   keys.GMSIdentity(domain),
+		Participating: "sip:participating@" + domain,
+		SIP:           addresses,
+	}
+}
+
+func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Profile {
+	domain := s.cfg.Directory.Domain()
+	p := &configdoc.Profile{
+		ID:                      user.ID,
+		Name:                    user.DisplayName,
+		Enabled:                 !user.Disabled,
+		Organisation:            domain,
+		Priority:                user.Priority,
+		MaxGroupCalls:           user.MaxGroupCalls,
+		MaxAffiliations:         user.MaxAffiliations,
+		MaxTransmissions:        1,
+		MaxAuthorisations:       user.MaxAuthorisations,
+		PrivateCallList:         s.userEntries(user.PrivateCallList),
+		IncomingPrivateCallList: s.userEntries(user.IncomingPrivateCallList),
+		EmergencyGroup:          user.EmergencyGroup,
+		Dedicated:               user.EmergencyGroup != "",
+		Rights:                  user.Rights,
+	}
+	for _, g := range s.cfg.Directory.GroupsOf(user.ID) {
+		entry := configdoc.Entry{URI: g.ID, Name: g.DisplayName}
+		p.Groups = append(p.Groups, configdoc.GroupEntry{
+			Entry:         entry,
+			GMS:           keys.GMSIdentity(domain),
+			TokenEndpoint: s.cfg.BaseURL.For(r) + identity.TokenPath,
+			KMS:           keys.URI(domain),
+		})
+		if slices.Contains(user.ImplicitAffiliations, g.ID) {
+			p.ImplicitAffiliations = append(p.ImplicitAffiliations, entry)
+		}
+		p.EmergencyGroup = cmp.Or(p.EmergencyGroup, g.ID)
+		// N7: a member has to receive all who may talk at once.
+		p.MaxTransmissions = max(p.MaxTransmissions, g.MaxTalkers)
+		if g.DualFloor {
+			p.MaxTransmissions = max(p.MaxTransmissions, 2)
+		}
+	}
+	return p
+}
+
+func (s *Service) userEntries(ids []string) []configdoc.Entry {
+	entries := make([]configdoc.Entry, len(ids))
+	for i, id := range ids {
+		entries[i].URI = id
+		if user := s.cfg.Directory.User(id); user != nil {
+			entries[i].Name = user.DisplayName
+		}
+	}
+	return entries
+}
+
+func (s *Service) group(g *directory.Group) *configdoc.Group {
+	doc := &configdoc.Group{
+		ID:                g.ID,
+		Name:              g.DisplayName,
+		Prearranged:       g.Type == directory.Prearranged,
+		Disabled:          g.Disabled,
+		PreconfiguredOnly: g.PreconfiguredOnly,
+		Members:           s.members(g),
+		Rights: configdoc.GroupRights{
+			Initiate:          g.Rights.Initiate,
+			Join:              g.Rights.Join,
+			EmergencyCall:     g.Rights.EmergencyCall,
+			ImminentPerilCall: g.Rights.ImminentPerilCall,
+			EmergencyAlert:    g.Rights.EmergencyAlert,
+			ConferenceState:   g.Rights.ConferenceState,
+			MemberList:        true,
+		},
+		MaxParticipants:        g.MaxParticipants,
+		MinToStart:             g.MinToStart,
+		MinAffiliated:          g.MinAffiliated,
+		RequiredTimeout:        g.RequiredTimeout,
+		AbandonWithoutRequired: g.AbandonWithoutRequired,
+		EmergencyTimeout:       g.EmergencyTimeout,
+		MaxDuration:            g.MaxDuration,
+		HangTime:               g.HangTime,
+		ProtectMedia:           g.ProtectMedia,
+		AudioCutIn:             g.AudioCutIn,
+		MultiTalker:            g.MultiTalker,
+		MaxTalkers:             g.MaxTalkers,
+		MixInUE:                true, // the server has no key to mix with (TS 33.180 §7.3.10)
+	}
+	if g.PreferredCodec != "" {
+		doc.Codecs = []string{g.PreferredCodec}
+	}
+	return doc
+}
+
+func (s *Service) members(g *directory.Group) []configdoc.Member {
+	var members []configdoc.Member
+	for _, m := range g.Members {
+		user := s.cfg.Directory.User(m.ID)
+		if user == nil {
+			continue // removed since g was looked up
+		}
+		members = append(members, configdoc.Member{
+			Entry:               configdoc.Entry{URI: m.ID, Name: user.DisplayName},
+			Priority:            g.Priority(user),
+			ParticipantType:     m.ParticipantType,
+			Required:            m.Required,
+			ReceiveOnly:         m.ReceiveOnly,
+			MultiTalker:         m.MultiTalker,
+			AffiliationRequired: m.AffiliationRequired,
+		})
+	}
+	return members
+}

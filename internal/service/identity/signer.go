@@ -1,0 +1,176 @@
+package identity
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/store"
+)
+
+// Lifetimes of tokens. Each refresh brings a new refresh token.
+const (
+	AccessLifetime  = time.Hour
+	RefreshLifetime = 30 * 24 * time.Hour
+	// IssuedLifetime is that of a token from Issue, which cannot be refreshed
+	// and so has to last a shift.
+	IssuedLifetime = 12 * time.Hour
+)
+
+const (
+	// signingAlgorithm has a quarter of the signature of RS256, which counts
+	// in a REGISTER over UDP.
+	signingAlgorithm = jose.ES256
+
+	// The type in a token's header keeps one kind from passing as another.
+	accessType = "at+jwt" // RFC 9068 §2.1
+	idType     = "JWT"
+
+	signingSecret = "identity/signing-key"
+	refreshSecret = "identity/refresh-key"
+)
+
+// claims is the content of an access token (TS 33.180 §B.2.2) or a refresh token.
+type claims struct {
+	jwt.Claims
+	Scope    string           `json:"scope"`
+	ClientID string           `json:"client_id"`
+	MCPTTID  string           `json:"mcptt_id"`
+	AuthTime *jwt.NumericDate `json:"auth_time,omitempty"`
+}
+
+// grant is what a user has allowed a client.
+type grant struct {
+	user     *directory.User
+	client   string
+	scopes   []string
+	authTime time.Time
+	nonce    string
+}
+
+// signer makes the tokens of a domain.
+type signer struct {
+	domain     string
+	private    jose.JSONWebKey
+	public     jose.JSONWebKey
+	refreshKey []byte
+}
+
+func loadSigner(ctx context.Context, st *store.Store, domain string) (*signer, error) {
+	key, err := loadSigningKey(ctx, st)
+	if err != nil {
+		return nil, fmt.Errorf("identity: signing key: %w", err)
+	}
+	refreshKey, err := st.Secret(ctx, refreshSecret, func() ([]byte, error) {
+		secret := make([]byte, sha256.Size)
+		_, err := rand.Read(secret)
+		return secret, err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("identity: refresh key: %w", err)
+	}
+	return &signer{domain: domain, private: key, public: key.Public(), refreshKey: refreshKey}, nil
+}
+
+func loadSigningKey(ctx context.Context, st *store.Store) (jose.JSONWebKey, error) {
+	raw, err := st.Secret(ctx, signingSecret, func() ([]byte, error) {
+		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		if err != nil {
+			return nil, err
+		}
+		return key.Bytes()
+	})
+	if err != nil {
+		return jose.JSONWebKey{}, err
+	}
+	private, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), raw)
+	if err != nil {
+		return jose.JSONWebKey{}, err
+	}
+	key := jose.JSONWebKey{Key: private, Algorithm: string(signingAlgorithm), Use: "sig"}
+	thumbprint, err := key.Thumbprint(crypto.SHA256)
+	if err != nil {
+		return jose.JSONWebKey{}, err
+	}
+	key.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint[:6])
+	return key, nil
+}
+
+func (s *signer) claims(issuer string, g grant, lifetime time.Duration) claims {
+	now := time.Now()
+	return claims{
+		Claims: jwt.Claims{
+			Issuer:   issuer,
+			Subject:  g.user.ID,
+			Audience: jwt.Audience{s.domain},
+			IssuedAt: jwt.NewNumericDate(now),
+			Expiry:   jwt.NewNumericDate(now.Add(lifetime)),
+			ID:       rand.Text(),
+		},
+		Scope:    strings.Join(g.scopes, " "),
+		ClientID: g.client,
+		MCPTTID:  g.user.ID,
+	}
+}
+
+func (s *signer) accessToken(issuer string, g grant, lifetime time.Duration) (string, error) {
+	return sign(jose.SigningKey{Algorithm: signingAlgorithm, Key: s.private}, accessType, s.claims(issuer, g, lifetime))
+}
+
+// idToken follows TS 33.180 §B.2.1.
+func (s *signer) idToken(issuer string, g grant) (string, error) {
+	now := time.Now()
+	c := userClaims(g.user)
+	c["iss"], c["aud"], c["acr"] = issuer, g.client, acrPassword
+	c["iat"], c["exp"], c["auth_time"] = now.Unix(), now.Add(AccessLifetime).Unix(), g.authTime.Unix()
+	if g.nonce != "" {
+		c["nonce"] = g.nonce
+	}
+	return sign(jose.SigningKey{Algorithm: signingAlgorithm, Key: s.private}, idType, c)
+}
+
+func (s *signer) refreshToken(issuer string, g grant) (string, error) {
+	c := s.claims(issuer, g, RefreshLifetime)
+	c.AuthTime = jwt.NewNumericDate(g.authTime)
+	return sign(jose.SigningKey{Algorithm: jose.HS256, Key: s.refreshKeyOf(g.user)}, idType, c)
+}
+
+// refreshKeyOf depends on the user's password, so that a new password revokes
+// every refresh token with no list of them being kept.
+func (s *signer) refreshKeyOf(user *directory.User) []byte {
+	_, credential := user.HA1()
+	mac := hmac.New(sha256.New, s.refreshKey)
+	mac.Write([]byte(credential))
+	return mac.Sum(nil)
+}
+
+func sign(key jose.SigningKey, tokenType jose.ContentType, claims any) (string, error) {
+	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType(tokenType))
+	if err != nil {
+		return "", err
+	}
+	return jwt.Signed(signer).Claims(claims).Serialize()
+}
+
+// Issue returns an access token with every scope for the user with an MCPTT ID.
+// It needs only the store, so it works in any process, with or without a
+// running server. Whether there is such a user is checked when the token is used.
+func Issue(ctx context.Context, st *store.Store, domain, issuer, mcpttID string) (string, error) {
+	keys, err := loadSigner(ctx, st, domain)
+	if err != nil {
+		return "", err
+	}
+	return keys.accessToken(issuer, grant{user: directory.NewUser(mcpttID), client: "wilco", scopes: allScopes}, IssuedLifetime)
+}

@@ -1,0 +1,96 @@
+package identity
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+)
+
+// maxToken bounds a token. Wilco's have about 700 bytes.
+const maxToken = 8 << 10
+
+// The reasons for which a token is refused.
+var (
+	ErrInvalid = errors.New("not an access token of this server")
+	ErrExpired = errors.New("the access token has expired")
+	ErrScope   = errors.New("the access token is not for this service")
+	ErrUser    = errors.New("the access token's user is disabled or removed")
+)
+
+// Verify returns the MCPTT ID of the user who holds an access token with the
+// given scope. It uses neither the store nor the network.
+func (s *Service) Verify(token, scope string) (mcpttID string, err error) {
+	user, err := s.holder(token, scope)
+	if err != nil {
+		return "", err
+	}
+	return user.ID, nil
+}
+
+// holder knows a token's issuer by its key and its audience. The "iss" claim is
+// not compared, because one server goes by many URLs: one for each name and
+// address, and another after each start on port 0.
+func (s *Service) holder(token, scope string) (*directory.User, error) {
+	parsed := parse(token, signingAlgorithm)
+	var c claims
+	if parsed == nil || parsed.Headers[0].ExtraHeaders[jose.HeaderType] != accessType ||
+		parsed.Claims(s.keys.public, &c) != nil || !c.Audience.Contains(s.keys.domain) {
+		return nil, ErrInvalid
+	}
+	user := s.cfg.Directory.User(c.MCPTTID)
+	switch {
+	case c.expired():
+		return nil, ErrExpired
+	case user == nil || user.Disabled:
+		return nil, ErrUser
+	case !slices.Contains(strings.Fields(c.Scope), scope):
+		return nil, ErrScope
+	}
+	return user, nil
+}
+
+// parse returns nil unless token claims to be signed with algorithm.
+func parse(token string, algorithm jose.SignatureAlgorithm) *jwt.JSONWebToken {
+	if len(token) > maxToken {
+		return nil
+	}
+	parsed, err := jwt.ParseSigned(strings.TrimSpace(token), []jose.SignatureAlgorithm{algorithm})
+	if err != nil {
+		return nil
+	}
+	return parsed
+}
+
+func (c *claims) expired() bool { return !time.Now().Before(c.Expiry.Time()) }
+
+// Protect lets only requests with a bearer token of the given scope through to
+// serve (TS 24.482 §A.2.3, RFC 6750 §3.1).
+func (s *Service) Protect(scope string, serve func(http.ResponseWriter, *http.Request, *directory.User)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		refuse := func(status int, reason, challenge, text string) {
+			s.count(reason)
+			w.Header().Set("WWW-Authenticate", challenge)
+			http.Error(w, text, status)
+		}
+		scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+		if !strings.EqualFold(scheme, "Bearer") {
+			refuse(http.StatusForbidden, "no_token", "Bearer", "an access token is needed: log in first")
+			return
+		}
+		switch user, err := s.holder(token, scope); {
+		case errors.Is(err, ErrScope):
+			refuse(http.StatusForbidden, "insufficient_scope", `Bearer error="insufficient_scope", scope="`+scope+`"`, err.Error())
+		case err != nil:
+			refuse(http.StatusUnauthorized, "invalid_token", `Bearer error="invalid_token"`, err.Error())
+		default:
+			serve(w, r, user)
+		}
+	})
+}

@@ -1,0 +1,96 @@
+package kmsdoc
+
+import (
+	"encoding/base64"
+	"encoding/xml"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+const (
+	namespace         = "urn:3gpp:ns:mcsecKMSInterface:1.0"
+	instanceNamespace = "http://www.w3.org/2001/XMLSchema-instance"
+
+	userIDFormat = "2" // the UID of TS 33.180 §F.2.1
+	parameterSet = "1" // of RFC 6509 appendix A
+)
+
+// Marshal returns the document.
+func (r *Request) Marshal() []byte {
+	return xmldoc.Encode(xmldoc.New("KmsRequest",
+		xmldoc.Leaf("UserUri", r.UserURI),
+		xmldoc.Leaf("KmsUri", r.KMSURI),
+		xmldoc.Leaf("Time", r.Time.UTC().Format(time.RFC3339)),
+		xmldoc.Leaf("ClientId", r.ClientID),
+		xmldoc.Leaf("ClientReqUrl", r.URL),
+	).In(namespace).With("Version", "1.1.0"))
+}
+
+// Marshal returns the document.
+func (r *Response) Marshal() []byte {
+	root := xmldoc.New("KmsResponse",
+		xmldoc.Leaf("UserUri", r.UserURI),
+		xmldoc.Leaf("KmsUri", r.KMSURI),
+		xmldoc.Leaf("Time", r.Time.UTC().Format(time.RFC3339)),
+		xmldoc.Leaf("ClientReqUrl", r.URL),
+		r.content(),
+	).In(namespace).With("Version", "1.0.0")
+	return xmldoc.Encode(root, xmldoc.Prefix{Name: "xsi", Space: instanceNamespace})
+}
+
+func (r *Response) content() *xmldoc.Element {
+	switch {
+	case r.Failure != nil:
+		return xmldoc.New("KmsError",
+			xmldoc.Leaf("ErrorCode", strconv.Itoa(r.Failure.Code)), xmldoc.Leaf("ErrorMsg", r.Failure.Message))
+	case r.Certificate != nil:
+		return xmldoc.New("KmsMessage", xmldoc.New("KmsInit", r.Certificate.element()).With("Version", "1.0.0"))
+	}
+	provision := xmldoc.New("KmsKeyProv").With("Version", "1.0.0")
+	for _, set := range r.KeySets {
+		provision.Add(set.element())
+	}
+	return xmldoc.New("KmsMessage", provision)
+}
+
+func (c *Certificate) element() *xmldoc.Element {
+	return xmldoc.New("KmsCertificate",
+		xmldoc.Leaf("KmsUri", c.KMSURI),
+		xmldoc.Leaf("Revoked", strconv.FormatBool(c.Revoked)),
+		xmldoc.Leaf("UserIdFormat", userIDFormat),
+		xmldoc.Leaf("UserKeyPeriod", strconv.FormatUint(c.KeyPeriod, 10)),
+		xmldoc.Leaf("UserKeyOffset", strconv.FormatUint(c.KeyOffset, 10)),
+		hexElement("PubEncKey", c.PubEncKey),
+		hexElement("PubAuthKey", c.PubAuthKey),
+		xmldoc.Leaf("ParameterSet", parameterSet),
+	).With("Version", "1.1.0").With("Role", "Root")
+}
+
+func (s *KeySet) element() *xmldoc.Element {
+	return xmldoc.New("KmsKeySet",
+		xmldoc.Leaf("KmsUri", s.KMSURI),
+		xmldoc.Leaf("UserUri", s.UserURI),
+		xmldoc.Leaf("UserID", base64.StdEncoding.EncodeToString(s.UID)),
+		xmldoc.Leaf("KeyPeriodNo", strconv.FormatUint(s.Period, 10)),
+		xmldoc.Leaf("Revoked", strconv.FormatBool(s.Revoked)),
+		keyElement("UserDecryptKey", s.RSK),
+		keyElement("UserSigningKeySSK", s.SSK),
+		keyElement("UserPubTokenPVT", s.PVT),
+	).With("Version", "1.1.0")
+}
+
+func hexElement(name string, value []byte) *xmldoc.Element {
+	return xmldoc.Leaf(name, fmt.Sprintf("%X", value))
+}
+
+// keyElement names the key's type, because the schema declares an abstract one.
+func keyElement(name string, key []byte) *xmldoc.Element {
+	return &xmldoc.Element{
+		Name:  name,
+		Text:  fmt.Sprintf("%X", key),
+		Attrs: []xml.Attr{{Name: xml.Name{Space: instanceNamespace, Local: "type"}, Value: "KeyContentType"}},
+	}
+}

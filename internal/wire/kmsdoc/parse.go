@@ -1,0 +1,167 @@
+package kmsdoc
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// MaxKeySets bounds the key sets of a response, each of which costs its
+// receiver a pairing to check.
+const MaxKeySets = 64
+
+// ParseRequest reads a request. A signature round it is not checked.
+func ParseRequest(data []byte) (*Request, error) {
+	root, err := decode(data, "KmsRequest")
+	if err != nil {
+		return nil, err
+	}
+	return &Request{
+		UserURI:  root.Child("UserUri").Value(),
+		KMSURI:   root.Child("KmsUri").Value(),
+		Time:     readTime(root.Child("Time")),
+		ClientID: root.Child("ClientId").Value(),
+		URL:      root.Child("ClientReqUrl").Value(),
+	}, nil
+}
+
+// ParseResponse reads a response. A signature round it is not checked.
+func ParseResponse(data []byte) (*Response, error) {
+	root, err := decode(data, "KmsResponse")
+	if err != nil {
+		return nil, err
+	}
+	response := &Response{
+		UserURI: root.Child("UserUri").Value(),
+		KMSURI:  root.Child("KmsUri").Value(),
+		Time:    readTime(root.Child("Time")),
+		URL:     root.Child("ClientReqUrl").Value(),
+	}
+	if e := root.Child("KmsError"); e != nil {
+		code, _ := strconv.Atoi(e.Child("ErrorCode").Value()) // it is a failure with any code
+		response.Failure = &Failure{code, e.Child("ErrorMsg").Value()}
+	}
+	var r reader
+	initial := root.Child("KmsMessage", "KmsInit")
+	if e := cmp.Or(initial.Child("KmsCertificate"), initial.Child("SignedKmsCertificate", "KmsCertificate")); e != nil {
+		response.Certificate = r.certificate(e)
+	}
+	sets := root.Child("KmsMessage", "KmsKeyProv").All("KmsKeySet")
+	if len(sets) > MaxKeySets {
+		return nil, fmt.Errorf("%w: more than %d key sets", xmldoc.ErrLimit, MaxKeySets)
+	}
+	for _, e := range sets {
+		response.KeySets = append(response.KeySets, r.keySet(e))
+	}
+	if r.err != nil {
+		return nil, r.err
+	}
+	return response, nil
+}
+
+// decode returns the element called name, be it the root or in a signed wrapper.
+func decode(data []byte, name string) (*xmldoc.Element, error) {
+	root, err := xmldoc.Decode(data, "")
+	if err != nil {
+		return nil, err
+	}
+	if root.Name == "Signed"+name {
+		root = root.Child(name)
+	}
+	if root == nil || root.Name != name {
+		return nil, fmt.Errorf("%w: no %s", ErrInvalid, name)
+	}
+	return root, nil
+}
+
+// readTime takes a time without a zone as UTC, and gives zero for nonsense.
+func readTime(e *xmldoc.Element) time.Time {
+	t, err := time.Parse(time.RFC3339, e.Value())
+	if err != nil {
+		t, _ = time.Parse(time.RFC3339, e.Value()+"Z")
+	}
+	return t
+}
+
+// reader keeps the first error of a series of values. Errors name an element
+// and never its content, which may be a key.
+type reader struct{ err error }
+
+func (r *reader) require(ok bool, name string) {
+	if !ok && r.err == nil {
+		r.err = fmt.Errorf("%w: %s is missing, malformed or not supported", ErrInvalid, name)
+	}
+}
+
+func (r *reader) certificate(e *xmldoc.Element) *Certificate {
+	c := &Certificate{
+		KMSURI:     r.text(e, "KmsUri"),
+		KeyPeriod:  r.number(e, "UserKeyPeriod"),
+		KeyOffset:  r.number(e, "UserKeyOffset"),
+		PubEncKey:  r.key(e, "PubEncKey"),
+		PubAuthKey: r.key(e, "PubAuthKey"),
+		Revoked:    r.revoked(e),
+	}
+	r.require(c.KeyPeriod > 0, "UserKeyPeriod")
+	r.require(cmp.Or(e.Child("UserIdFormat").Value(), userIDFormat) == userIDFormat, "UserIdFormat")
+	r.require(cmp.Or(e.Child("ParameterSet").Value(), parameterSet) == parameterSet, "ParameterSet")
+	return c
+}
+
+func (r *reader) keySet(e *xmldoc.Element) KeySet {
+	return KeySet{
+		KMSURI:  r.text(e, "KmsUri"),
+		UserURI: r.text(e, "UserUri"),
+		UID:     readUID(e.Child("UserID").Value()),
+		Period:  r.number(e, "KeyPeriodNo"),
+		Revoked: r.revoked(e),
+		RSK:     r.key(e, "UserDecryptKey"),
+		SSK:     r.key(e, "UserSigningKeySSK"),
+		PVT:     r.key(e, "UserPubTokenPVT"),
+	}
+}
+
+// readUID takes the base64 of the specification and the hexadecimal of some
+// servers. Anything else gives nil: the UID follows from the other fields.
+func readUID(s string) []byte {
+	for _, decode := range []func(string) ([]byte, error){base64.StdEncoding.DecodeString, hex.DecodeString} {
+		if uid, err := decode(s); err == nil && len(uid) == sha256.Size {
+			return uid
+		}
+	}
+	return nil
+}
+
+func (r *reader) text(parent *xmldoc.Element, name string) string {
+	s := parent.Child(name).Value()
+	r.require(s != "", name)
+	return s
+}
+
+func (r *reader) number(parent *xmldoc.Element, name string) uint64 {
+	n, err := strconv.ParseUint(parent.Child(name).Value(), 10, 64)
+	r.require(err == nil, name)
+	return n
+}
+
+func (r *reader) revoked(parent *xmldoc.Element) bool {
+	flag, err := xmldoc.ParseFlag(parent.Child("Revoked").Value())
+	r.require(err == nil, "Revoked")
+	return flag == xmldoc.True
+}
+
+func (r *reader) key(parent *xmldoc.Element, name string) []byte {
+	if parent.Child(name, "EncryptedKey") != nil {
+		r.err = cmp.Or(r.err, ErrWrapped)
+	}
+	key, err := hex.DecodeString(strings.Join(strings.Fields(r.text(parent, name)), ""))
+	r.require(err == nil, name)
+	return key
+}
