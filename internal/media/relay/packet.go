@@ -10,7 +10,7 @@ type kind uint8
 
 const (
 	malformed kind = iota
-	keepAlive      // one of the ways of RFC 6263 §4, or a CRLF
+	keepAlive      // nothing, CRLF, STUN, or RTP without a payload
 	control        // RTCP, which includes floor control
 	speech         // RTP with a payload
 )

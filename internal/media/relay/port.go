@@ -129,7 +129,7 @@ func (p *port) consider(a arrival, packet []byte) *binding {
 
 // teaches reports whether a makes its source the peer's. The SDP address
 // always does. Any other is believed once, and only as far as signalling
-// vouches for it (the restricted latching of RFC 7362 §5).
+// vouches for it.
 func (p *port) teaches(b *binding, a arrival) bool {
 	switch {
 	case a.from == b.sdp:

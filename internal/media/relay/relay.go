@@ -1,5 +1,5 @@
 // Package relay carries speech between the legs of calls, and floor control
-// between a leg and its call (the media distributor of TS 24.380 §4.2).
+// between a leg and its call (the media distributor of TS 24.380 §4.2.1).
 //
 // Speech never touches a call's goroutine. That goroutine publishes who hears
 // whom, and each leg's read loop forwards by the latest version, without a
