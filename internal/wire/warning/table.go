@@ -1,7 +1,10 @@
 package warning
 
 // The warnings of TS 24.379 §4.4.2, each with the status that the procedures
-// send it with. Where some send it with another, use [Refusal.WithStatus].
+// send it with. Where some send it with another, use [Refusal.WithStatus]:
+// 122 also accompanies a 200, 141 and 163 a 403, and 114 whatever the group
+// management server answered. No procedure gives a status for 124, 147, 162 and
+// 181 to 183; they have that of their nearest relative.
 var (
 	FunctionNotAllowed                   = define(403, 100, "function_not_allowed", "function not allowed due to local policy")
 	ServiceAuthorisationFailed           = define(403, 101, "service_authorisation_failed", "service authorisation failed")
@@ -17,7 +20,7 @@ var (
 	ProceededWithoutRequired             = define(200, 111, "proceeded_without_required", "group call proceeded without all required group members")
 	RequiredMembersAbsent                = define(480, 112, "required_members_absent", "group call abandoned due to required group members not part of the group session")
 	GroupUnknown                         = define(404, 113, "group_unknown", "group document does not exist")
-	GroupUnretrievable                   = define(404, 114, "group_unretrievable", "unable to retrieve group document")
+	GroupUnretrievable                   = define(500, 114, "group_unretrievable", "unable to retrieve group document")
 	GroupDisabled                        = define(403, 115, "group_disabled", "group is disabled")
 	NotGroupMember                       = define(403, 116, "not_group_member", "user is not part of the MCPTT group")
 	GroupIsPrearranged                   = define(404, 117, "group_is_prearranged", "the group identity indicated in the request is a prearranged group")

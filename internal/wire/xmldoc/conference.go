@@ -51,15 +51,16 @@ type ConferenceUser struct {
 
 // Marshal returns the document.
 func (c *Conference) Marshal() []byte {
-	state, users := stateFull, New("users")
+	// RFC 4575 §5.2 wants a description in a full document, even an empty one.
+	state, description, users := stateFull, New("conference-description"), New("users")
 	if c.Partial {
-		state = statePartial
+		state, description = statePartial, nil
 		users.With("state", state)
 	}
 	for _, u := range c.Users {
 		users.Add(u.element())
 	}
-	root := New("conference-info", users).In(conferenceNamespace).
+	root := New("conference-info", description, users).In(conferenceNamespace).
 		With("entity", c.Entity).With("state", state).With("version", formatNumber(&c.Version))
 	return Encode(root, Prefix{"mcpttConfInfo", conferenceInfoNamespace})
 }

@@ -8,6 +8,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Limits on every document that is read. They leave room for the document of a
@@ -117,6 +119,8 @@ func (b *builder) start(t xml.StartElement) error {
 		return fmt.Errorf("%w: more than %d elements", ErrLimit, MaxElements)
 	case len(t.Attr) > MaxAttributes:
 		return fmt.Errorf("%w: more than %d attributes", ErrLimit, MaxAttributes)
+	case !standsAlone(t.Name):
+		return fmt.Errorf("%w: bad name %.40q", ErrMalformed, t.Name.Local)
 	}
 	attrs, err := attributes(t.Attr)
 	if err != nil {
@@ -141,6 +145,13 @@ func (b *builder) start(t xml.StartElement) error {
 
 var errTooManyEntries = fmt.Errorf("%w: more than %d entries", ErrLimit, MaxEntries)
 
+// standsAlone reports whether a local name is still a name without its prefix, as
+// it must be to be written again. encoding/xml checks only the two together.
+func standsAlone(name xml.Name) bool {
+	first, _ := utf8.DecodeRuneInString(name.Local)
+	return (unicode.IsLetter(first) && !unicode.Is(unicode.Lm, first) || first == '_') && !strings.Contains(name.Local, ":")
+}
+
 // attributes drops the namespace declarations, and refuses a repeated name,
 // which encoding/xml lets through.
 func attributes(all []xml.Attr) ([]xml.Attr, error) {
@@ -149,8 +160,8 @@ func attributes(all []xml.Attr) ([]xml.Attr, error) {
 		if a.Name.Space == "xmlns" || a.Name.Local == "xmlns" {
 			continue
 		}
-		if slices.ContainsFunc(kept, func(b xml.Attr) bool { return a.Name == b.Name }) {
-			return nil, fmt.Errorf("%w: attribute %.40q is repeated", ErrMalformed, a.Name.Local)
+		if !standsAlone(a.Name) || slices.ContainsFunc(kept, func(b xml.Attr) bool { return a.Name == b.Name }) {
+			return nil, fmt.Errorf("%w: bad or repeated attribute %.40q", ErrMalformed, a.Name.Local)
 		}
 		kept = append(kept, xml.Attr{Name: a.Name, Value: strings.TrimSpace(a.Value)})
 	}
