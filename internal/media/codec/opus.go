@@ -10,7 +10,7 @@ import (
 const (
 	opusClockRate = 48000 // whatever the sample rate
 	opusBitrate   = 24000
-	// opusComplexity, of 10, costs half the processor time of the default.
+	// opusComplexity, of 10, is enough for speech.
 	opusComplexity = 3
 	opusMaxSamples = 6 * FrameSamples // 120 ms
 	opusMaxBytes   = 8192             // above 120 ms at the highest bit rate

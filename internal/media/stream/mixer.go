@@ -26,6 +26,11 @@ func (r *Receiver) Deadline() (time.Time, bool) {
 // Pull returns the frames that are due at now, oldest first. They and their
 // SSRCs are valid until the next Pull or Flush.
 func (r *Receiver) Pull(now time.Time) []Frame {
+	if at, ok := r.Deadline(); ok && now.Sub(at) > codec.FrameDuration {
+		for _, t := range r.talkers {
+			t.wake(now)
+		}
+	}
 	r.frames = r.frames[:0]
 	for at, ok := r.Deadline(); ok && !at.After(now); at, ok = r.Deadline() {
 		r.mix(at)
@@ -98,7 +103,7 @@ func (r *Receiver) interval(heard []*talker, waiting time.Duration) time.Duratio
 		switch backlog := t.backlog() + waiting; {
 		case backlog > MaxBacklog+r.delay:
 			return 0
-		case backlog <= 2*r.delay:
+		case backlog < 2*r.delay:
 			interval = codec.FrameDuration
 		}
 	}

@@ -48,6 +48,7 @@ type talker struct {
 	firstOrder uint64    // of the packet that ended the last spell of emptiness
 	hold       time.Time // nothing is played before it
 	due        time.Time // when the next frame is wanted, if there is to be no gap
+	woken      time.Time // see wake
 
 	previous      queued // the packet decoded last; its format is nil before the first
 	nextSequence  int64
@@ -81,8 +82,8 @@ func (t *talker) add(sequence uint16, p queued) drop {
 	case len(t.queue) == MaxQueued:
 		return dropBufferFull
 	}
-	if len(t.queue) == 0 && len(t.pcm) < codec.FrameSamples && (p.marker && t.empty() && t.gap(&p) != 0 || p.arrival.After(t.due)) {
-		// A burst begins, or the buffer ran dry: let it fill again.
+	ranDry := len(t.queue) == 0 && len(t.pcm) < codec.FrameSamples && p.arrival.After(t.due)
+	if ranDry || t.empty() && p.marker && t.gap(&p) != 0 { // let the buffer fill again
 		t.hold, t.firstOrder = p.arrival.Add(t.delay), p.order
 	}
 	t.queue = slices.Insert(t.queue, i, p)
@@ -131,141 +132,43 @@ func duration(samples int) time.Duration {
 
 // readyAt returns when there is a frame to play or a step to take towards one.
 func (t *talker) readyAt() (time.Time, bool) {
-	switch {
-	case t.empty():
+	if t.empty() {
 		return time.Time{}, false
-	case len(t.pcm) >= codec.FrameSamples:
-		return t.hold, true
-	case len(t.queue) == 0: // part of a frame, whose rest may yet come
-		return t.newest.arrival.Add(2 * t.delay), true
+	}
+	if since, patience := t.missing(); patience > 0 {
+		return later(later(t.hold, t.woken.Add(codec.FrameDuration)), since.Add(patience)), true
+	}
+	return t.hold, true
+}
+
+// missing says, if the next step would give up on a packet, since when that
+// packet has been missed and how long it is worth waiting for.
+func (t *talker) missing() (since time.Time, patience time.Duration) {
+	switch {
+	case t.empty() || len(t.pcm) >= codec.FrameSamples:
+		return since, 0
+	case len(t.queue) == 0: // the rest of a frame
+		return t.newest.arrival, 2 * t.delay
 	}
 	head := &t.queue[0]
 	switch {
-	case !t.started() && !head.marker: // the burst's first packet may yet come
-		return t.hold.Add(t.delay), true
-	case !t.started() || head.sequence == t.nextSequence:
-		return t.hold, true
-	case t.lossBefore(head):
-		// The missing packet is due when it would have been, had it come in step
-		// with the head.
-		return later(t.hold, head.arrival.Add(max(t.delay-duration(t.gap(head)), codec.FrameDuration))), true
+	case !t.started() && head.marker, t.started() && head.sequence == t.nextSequence:
+		return since, 0
+	case t.lossBefore(head) && t.gap(head) <= int(head.sequence-t.nextSequence)*t.previous.samples:
+		// Until it would have been played, had it come in step with the head.
+		return head.arrival, max(t.delay-duration(t.gap(head)), codec.FrameDuration)
 	}
-	// The end of one burst or the start of the next may yet come.
-	return later(t.hold, head.arrival.Add(2*t.delay)), true
+	return head.arrival, 2 * t.delay // the end of one burst, or the start of the next
 }
 
-// lossBefore reports whether the packets missing before p lie inside a burst,
-// and are few enough to conceal.
-func (t *talker) lossBefore(p *queued) bool {
-	gap := t.gap(p)
-	return !p.marker && p.sequence-t.nextSequence <= maxJump && gap > 0 && gap <= maxConcealed
-}
-
-// fill decodes as far as it may at a time, and reports whether a frame is ready.
-func (t *talker) fill(at time.Time) bool {
-	for {
-		if ready, ok := t.readyAt(); !ok || ready.After(at) {
-			return false
-		}
-		if len(t.pcm) >= codec.FrameSamples {
-			return true
-		}
-		t.step()
+// wake is told that the process has not run for a while. A packet that seems to
+// be missing may be waiting in the socket, so each gets one more chance.
+func (t *talker) wake(now time.Time) {
+	oldest := &t.newest
+	if len(t.queue) > 0 {
+		oldest = &t.queue[0]
 	}
-}
-
-// step deals with the next thing: a last part of a frame, a lost packet, a frame
-// of a pause, or a packet.
-func (t *talker) step() {
-	if len(t.queue) == 0 {
-		t.pcm = append(t.pcm, make([]int16, codec.FrameSamples-len(t.pcm))...)
-		return
-	}
-	head := &t.queue[0]
-	if !t.started() {
-		t.nextSequence = head.sequence
-	}
-	missing, gap := head.sequence-t.nextSequence, t.gap(head)
-	switch {
-	case missing > 0 && t.lossBefore(head):
-		t.giveUp(1)
-		t.conceal(min(gap, t.previous.samples))
-		t.concealed = len(t.pcm)
-	case missing > 0:
-		t.giveUp(missing)
-	case gap >= codec.FrameSamples && gap <= maxPause && (t.previous.silent || !head.marker):
-		// A marker also begins the talkspurt after a pause (RFC 4867 §4.1), so it
-		// means a new burst only where it follows speech.
-		t.conceal(codec.FrameSamples)
-	default:
-		t.decode(head, gap)
-		t.queuedSamples -= head.samples
-		t.queue = slices.Delete(t.queue, 0, 1)
-	}
-}
-
-func (t *talker) giveUp(packets int64) {
-	if packets <= maxJump {
-		t.stats.Lost += uint64(packets)
-	}
-	t.nextSequence += packets
-	t.decoded <<= packets
-}
-
-func (t *talker) conceal(samples int) {
-	if t.decoder == nil {
-		t.pcm = append(t.pcm, make([]int16, samples)...)
-	} else {
-		t.pcm = t.decoder.Conceal(t.pcm, samples)
-	}
-	t.nextTimestamp += uint32(samples * t.previous.format.ticksPerSample)
-}
-
-func (t *talker) decode(p *queued, gap int) {
-	// A packet may repeat frames of earlier ones (RFC 4867 §4.1). One that seems
-	// to bring nothing new more likely has a timestamp that started again.
-	skip := 0
-	if gap <= -codec.FrameSamples && -gap < p.samples {
-		skip = -gap
-	}
-	if p.format != t.previous.format {
-		t.freeDecoder()
-	}
-	t.previous = *p
-	if err := t.decodePayload(p, skip); err != nil {
-		t.conceal(p.samples - skip)
-		t.concealed = len(t.pcm)
-	}
-	t.nextSequence++
-	t.nextTimestamp = p.timestamp + uint32(p.samples*p.format.ticksPerSample)
-	t.decoded = t.decoded<<1 | 1
-}
-
-func (t *talker) decodePayload(p *queued, skip int) (err error) {
-	if t.decoder == nil {
-		if t.decoder, err = p.format.NewDecoder(); err != nil {
-			return err
-		}
-	}
-	t.pcm, err = t.decoder.Decode(t.pcm, p.payload, skip)
-	return err
-}
-
-// play adds the frame that is ready to sum, and reports whether it was concealed.
-func (t *talker) play(sum *[codec.FrameSamples]int32, next time.Time) (concealed bool) {
-	for i, sample := range t.pcm[:codec.FrameSamples] {
-		sum[i] += int32(sample)
-	}
-	concealed = t.concealed > 0
-	t.pcm = slices.Delete(t.pcm, 0, codec.FrameSamples)
-	t.concealed = max(0, t.concealed-codec.FrameSamples)
-	t.due = next
-	return concealed
-}
-
-func (t *talker) freeDecoder() {
-	if t.decoder != nil {
-		t.decoder.Close()
-		t.decoder = nil
+	if oldest.arrival.After(t.woken) {
+		t.woken = now
 	}
 }

@@ -23,8 +23,8 @@ const (
 const (
 	window   = 20
 	hop      = 10
-	maxDelay = 20 // of a codec
-	edge     = 40
+	maxDelay = 12 // AMR-WB and Opus delay speech by 6 to 7
+	edge     = 30
 )
 
 // quiet is an amplitude, 60 dB below full scale, that counts as silence.
