@@ -27,7 +27,7 @@ const (
 	Mixed              = "multipart/mixed"
 )
 
-// RecipientList is the disposition of the list of users to invite (RFC 5366 §4).
+// RecipientList is the disposition of the list of users to invite (RFC 5366 §3).
 const RecipientList = "recipient-list"
 
 // Part is one body.

@@ -51,7 +51,7 @@ func (f Format) flag(name string) bool {
 }
 
 // OctetAligned reports whether AMR frames are octet-aligned, by request or
-// because an option needs it (RFC 4867 §8.1).
+// because an option needs it (RFC 4867 §8.2).
 func (f Format) OctetAligned() bool {
 	return f.flag("octet-align") || f.HasAMROptions()
 }

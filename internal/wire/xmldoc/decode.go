@@ -33,10 +33,14 @@ var (
 // root is "". It accepts UTF-8, UTF-16, Latin-1 and Windows-1252, with or
 // without a byte-order mark or a declaration. It refuses a DTD.
 func Decode(data []byte, root string) (*Element, error) {
-	dec, err := newDecoder(data)
+	if len(data) > MaxSize {
+		return nil, fmt.Errorf("%w: more than %d bytes", ErrLimit, MaxSize)
+	}
+	text, err := toUTF8(data)
 	if err != nil {
 		return nil, err
 	}
+	dec := xml.NewDecoder(bytes.NewReader(text))
 	var b builder
 	for {
 		token, err := dec.Token()
@@ -50,32 +54,6 @@ func Decode(data []byte, root string) (*Element, error) {
 			return nil, err
 		}
 	}
-}
-
-// Unmarshal is [xml.Unmarshal] with the encodings and the limits of [Decode].
-func Unmarshal(data []byte, v any) error {
-	if _, err := Decode(data, ""); err != nil {
-		return err
-	}
-	dec, err := newDecoder(data)
-	if err != nil {
-		return err
-	}
-	if err := dec.Decode(v); err != nil {
-		return fmt.Errorf("%w: %w", ErrMalformed, err)
-	}
-	return nil
-}
-
-func newDecoder(data []byte) (*xml.Decoder, error) {
-	if len(data) > MaxSize {
-		return nil, fmt.Errorf("%w: more than %d bytes", ErrLimit, MaxSize)
-	}
-	text, err := toUTF8(data)
-	if err != nil {
-		return nil, err
-	}
-	return xml.NewDecoder(bytes.NewReader(text)), nil
 }
 
 // builder makes a tree of tokens.

@@ -43,12 +43,6 @@ func TestDecodeEncodings(t *testing.T) {
 		if err != nil || string(Encode(root)) != xml.Header+sample {
 			t.Errorf("%s: got %+v, %v", name, root.Child("b"), err)
 		}
-		var v struct {
-			B string `xml:"b"`
-		}
-		if err := Unmarshal([]byte(doc), &v); err != nil || strings.TrimSpace(v.B) != "é€" {
-			t.Errorf("%s: Unmarshal gave %q, %v", name, v.B, err)
-		}
 	}
 }
 

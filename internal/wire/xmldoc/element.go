@@ -137,3 +137,15 @@ func (e *Element) With(name, value string) *Element {
 	}
 	return e
 }
+
+// size returns the bytes of all names, namespaces and values in e.
+func (e *Element) size() int {
+	n := len(e.Space) + len(e.Name) + len(e.Text)
+	for _, a := range e.Attrs {
+		n += len(a.Name.Space) + len(a.Name.Local) + len(a.Value)
+	}
+	for _, c := range e.Children {
+		n += c.size()
+	}
+	return n
+}

@@ -1,12 +1,18 @@
 package xmldoc
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 )
 
 const infoNamespace = "urn:3gpp:ns:mcpttInfo:1.0"
+
+// MaxOpaque limits the bytes that an [Info] keeps without reading them, in MKFCs
+// and Other. A namespace is declared once in what arrives but may be repeated
+// in what is written, so without it a small body could become a huge one.
+const MaxOpaque = 16 << 10
 
 // SessionType is the kind of a call (TS 24.379 §F.1.3).
 type SessionType string
@@ -109,7 +115,7 @@ type Info struct {
 	ForwardingOriginalTarget string
 
 	// Other holds the elements that have no field, so that a server which copies
-	// the body passes them on.
+	// the body passes them on. Those that exceed MaxOpaque are left out.
 	Other []*Element
 }
 
@@ -287,6 +293,17 @@ type infoReader struct {
 	info   *Info
 	space  string // of the root, which some peers get wrong throughout
 	params []param
+	opaque int // bytes kept so far
+}
+
+// keep reports whether there is still room for e, and takes it.
+func (r *infoReader) keep(e *Element) bool {
+	size := e.size()
+	if r.opaque+size > MaxOpaque {
+		return false
+	}
+	r.opaque += size
+	return true
 }
 
 // children reads the parameters under parent, inside <anyExt> or not.
@@ -303,7 +320,9 @@ func (r *infoReader) children(parent *Element) {
 		case name == "EncryptedData":
 			r.text(parent)
 		case !container && i < 0:
-			r.info.Other = append(r.info.Other, e)
+			if r.keep(e) {
+				r.info.Other = append(r.info.Other, e)
+			}
 		case !ours:
 			// Not passed on either: a receiver that ignores namespaces would believe it.
 		case container:
@@ -332,7 +351,9 @@ func (r *infoReader) read(p *param, e *Element) {
 			*v = r.appendText(*v, entry.Child("uri-entry"))
 		}
 	case **Element:
-		*v = e
+		if *v = e; !r.keep(e) {
+			r.fail(fmt.Errorf("%w: <%s> has more than %d bytes", ErrLimit, p.name, MaxOpaque))
+		}
 	}
 	p.field = nil // a repetition is ignored
 }

@@ -150,10 +150,22 @@ func TestInfoOfAnotherStack(t *testing.T) {
 	}
 }
 
+func TestInfoDoesNotSwellWhenCopied(t *testing.T) {
+	info, err := ParseInfo([]byte(`<mcpttinfo xmlns:x="urn:` + strings.Repeat("x", 4000) + `">` +
+		strings.Repeat("<x:a/>", 4000) + "</mcpttinfo>"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if n := len(info.Marshal()); n > 2*MaxOpaque {
+		t.Errorf("it became %d bytes", n)
+	}
+}
+
 func TestInfoRefuses(t *testing.T) {
 	checkRefusals(t, ParseInfo, privateCall, []refusal{
 		{"mcpttinfo", "mcvideoinfo", ErrMalformed},
 		{"true", "yes", ErrMalformed},
+		{"<anyExt>", "<MKFC-GKTPs>" + strings.Repeat("x", MaxOpaque) + "</MKFC-GKTPs><anyExt>", ErrLimit},
 		{">0<", ">-1<", ErrMalformed},
 		{"Normal", "Encrypted", ErrEncrypted},
 		{"mcpttString", "EncryptedData", ErrEncrypted},
