@@ -59,6 +59,7 @@ func (d *Directory) BindingsAt(identity string) []*Binding {
 // the authenticated public user identity, is required.
 type Origin struct {
 	Identity string
+	User     string // MCPTT ID; rules out the bindings of others
 	ClientID string
 	Contact  string // URI
 	Flow     Flow
@@ -71,6 +72,9 @@ func (d *Directory) BindingFor(o Origin) *Binding {
 	var best *Binding
 	bestScore := -1
 	for _, b := range d.BindingsAt(o.Identity) {
+		if o.User != "" && o.User != b.User {
+			continue
+		}
 		score := o.likeness("", b.Flow)
 		if r := d.Registration(b.Identity, b.Device); r != nil {
 			score = max(score, o.likeness(r.Contact, r.Flow))
@@ -90,7 +94,11 @@ func (d *Directory) RegistrationFor(o Origin) *Registration {
 	var best *Registration
 	bestScore := -1
 	for _, r := range d.Registrations(o.Identity) {
-		if score := o.likeness(r.Contact, r.Flow); score > bestScore {
+		score := o.likeness(r.Contact, r.Flow)
+		if r.Device == o.ClientID { // both are commonly the device's one UUID
+			score += sameClient
+		}
+		if score > bestScore {
 			best, bestScore = r, score
 		}
 	}

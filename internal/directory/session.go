@@ -24,7 +24,12 @@ type Registration struct {
 	Params  string `json:"params,omitzero"`
 	// Path holds the values of the Path header field (RFC 3327).
 	Path []string `json:"path,omitempty"`
-	Flow Flow     `json:"flow"`
+	// Flow is where the REGISTER came from. KeepFlow says that requests go back
+	// on it, and not to the contact's own address.
+	Flow     Flow `json:"flow"`
+	KeepFlow bool `json:"keep_flow,omitzero"`
+	// MCPTT is set if the device announced the g.3gpp.mcptt feature tag.
+	MCPTT bool `json:"mcptt,omitzero"`
 	// Trusted is set if the REGISTER came from a SIP core. ThirdParty is set if
 	// Contact is that core's own (TS 24.229 §5.4.1.7).
 	Trusted    bool      `json:"trusted,omitzero"`

@@ -72,7 +72,7 @@ func NewUser(id string) *User {
 func (u *User) May(r rights.Right) bool { return u.Rights.Has(r) }
 
 // MayCall reports whether callee is among those that the user may make a private
-// call to, given the right to make one at all.
+// call to, given the right to make one at all. An empty list admits nobody.
 func (u *User) MayCall(callee string) bool {
 	return u.May(rights.PrivateCallToAnyUser) || slices.Contains(u.PrivateCallList, callee)
 }
