@@ -50,8 +50,8 @@ type member struct {
 }
 
 // NewArbiter returns the floor control server for a new call (TS 24.380
-// §6.3.2.2). The SSRCs that it assigns depend on random alone, which outside
-// tests must differ from call to call.
+// §6.3.2.2), in 'Start-stop' (§6.3.4.2.1). The SSRCs that it assigns depend on
+// random alone, which outside tests must differ from call to call.
 func NewArbiter(policy Policy, random rand.Source) *Arbiter {
 	a := &Arbiter{policy: policy.withDefaults(), ssrcs: newSSRCs(random)}
 	a.ssrc = a.ssrcs.fresh()
@@ -61,8 +61,8 @@ func NewArbiter(policy Policy, random rand.Source) *Arbiter {
 // SSRC returns the server's own SSRC, which can serve as its mc_floor_ssrc.
 func (a *Arbiter) SSRC() uint32 { return a.ssrc }
 
-// Join adds a member as its 200 OK is sent or received (TS 24.380 §6.3.5.2.2),
-// in place of any with the same ID. The first one starts the floor
+// Join adds a member as its 200 OK is sent or received (TS 24.380 §6.3.5.2.1,
+// §6.3.5.2.2), in place of any with the same ID. The first one starts the floor
 // (§6.3.4.2.2).
 //
 // The Initiator's implicit request is granted even if it is alone so far. Speech
@@ -79,7 +79,7 @@ func (a *Arbiter) Join(now time.Time, id ID, config Member) (Admission, Decision
 	m.Queueing = m.Queueing && !a.policy.CutIn
 	i, _ := a.search(id)
 	a.members = slices.Insert(a.members, i, m)
-	if len(a.talkers) == 0 {
+	if len(a.talkers) == 0 && !a.t4.running() {
 		a.t4.start(now, a.policy.Timers.T4)
 	}
 	a.reroute = a.reroute || a.overriding() != nil && m.Hears != HearsBoth

@@ -2,8 +2,9 @@ package floor
 
 import "github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 
-// overriding returns the talker in 'D: Floor Taken', or nil. There is then
-// exactly one other talker, the overridden one, who comes first.
+// overriding returns the talker in 'D: Floor Taken', or nil while that machine
+// is in 'Start-stop' (TS 24.380 §6.3.6.2.1). There is then exactly one other
+// talker, the overridden one, who comes first.
 func (a *Arbiter) overriding() *member {
 	if len(a.talkers) == 2 && a.talkers[1].grant.overriding {
 		return a.talkers[1]

@@ -106,7 +106,8 @@ func (a *Arbiter) serve() {
 	for len(a.queue) > 0 && len(a.talkers) < a.room(a.queue[0]) {
 		a.floorTaken(a.queue[0])
 	}
-	// T4 runs throughout 'G: Floor Idle', so without it the floor was taken.
+	// T4 runs throughout 'G: Floor Idle'; new routes without it mean that the
+	// last talker has just gone.
 	if len(a.talkers) == 0 && a.reroute && !a.t4.running() {
 		a.floorIdle()
 	}
@@ -116,6 +117,9 @@ func (a *Arbiter) serve() {
 		switch {
 		case !m.Queueing && a.shortfall(i) > 0: // it may wait only for a revoked talker
 			a.deny(m, rtcpapp.DenyAnotherHasPermission)
+			i--
+		case i >= a.policy.QueueLimit+a.policy.Talkers: // pre-emptors have pushed it out
+			a.deny(m, rtcpapp.DenyQueueFull)
 			i--
 		case m.Queueing && m.wish.told != i+1:
 			a.sendPosition(m)

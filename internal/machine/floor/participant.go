@@ -105,8 +105,9 @@ type permission struct {
 	overriding bool
 }
 
-// NewParticipant returns a Participant in 'Start-stop' (TS 24.380 §6.2.1). Make
-// it before the SDP goes out: it keeps the messages that arrive before Establish.
+// NewParticipant returns a Participant in 'Start-stop' (TS 24.380 §6.2.1,
+// §6.2.4.2.1). Make it before the SDP goes out: it keeps the messages that
+// arrive before Establish.
 func NewParticipant(config Config) *Participant {
 	config.Timers = config.Timers.withDefaults()
 	config.Preemptive = positive(config.Preemptive, DefaultPreemptive)
@@ -154,7 +155,7 @@ func (p *Participant) answered(answer Implicit, r request) {
 		case withdrawn:
 			p.release()
 		case answer.Granted:
-			p.keep(&rtcpapp.Floor{})
+			p.keep(&rtcpapp.Floor{Priority: rtcpapp.Some(r.priority), Indicator: p.session.CallType})
 			p.talk()
 		}
 	}

@@ -299,16 +299,17 @@ func (p *Participant) keep(m *rtcpapp.Floor) {
 		priority:   m.Priority.Value,
 		overriding: m.Indicator.Has(rtcpapp.DualFloor),
 	}
-	if m.Type == rtcpapp.FloorGranted {
-		p.indicator = m.Indicator
-	}
+	p.indicator = m.Indicator
 }
 
 // talk enters 'U: has permission'.
 func (p *Participant) talk() {
 	p.enter(HasPermission)
 	p.talked = true
-	if !p.indicator.Has(rtcpapp.DualFloor | rtcpapp.MultiTalker) {
+	if p.indicator.Has(rtcpapp.DualFloor | rtcpapp.MultiTalker) {
+		p.others.remove(Talker{SSRC: p.grant.ssrc}) // a list may have overtaken the grant
+		p.reportTalkers()
+	} else {
 		p.others.yield()
 	}
 	p.emit(Event{Kind: Granted, SSRC: p.grant.ssrc, Duration: p.grant.duration, Priority: p.grant.priority})
@@ -364,7 +365,10 @@ func (p *Participant) reportPlace(m *rtcpapp.Floor) {
 // observe learns who talks from a Floor Taken, a Floor Idle or a Floor Release
 // Multi Talker. It reports whether the message names this radio.
 func (p *Participant) observe(m *rtcpapp.Floor) (own bool) {
-	self := Talker{UserID: p.config.UserID, SSRC: p.grant.ssrc}
+	self := Talker{SSRC: p.grant.ssrc}
+	if p.talked && (p.state == HasPermission || p.state == PendingRelease) {
+		self.UserID = p.config.UserID // at other times the name means the user's other radio
+	}
 	p.indicator = m.Indicator
 	switch m.Type {
 	case rtcpapp.FloorTaken:

@@ -28,7 +28,9 @@ type Policy struct {
 	// Preemptive is the priority from which a request pre-empts a talker of
 	// lower priority; DefaultPreemptive if zero.
 	Preemptive uint8
-	QueueLimit int // DefaultQueueLimit if zero
+	// QueueLimit is the length at which the queue refuses all but pre-empting
+	// requests; DefaultQueueLimit if zero.
+	QueueLimit int
 
 	CutIn     bool // audio cut-in: every request takes the floor at once
 	Talkers   int  // multi-talker: how many may talk at once
