@@ -119,15 +119,23 @@ func soundSpan(contour []float64) (from, to int) {
 	return from, to
 }
 
-// energy holds the sum of the squared samples before each millisecond.
+// energy holds the sum of the squared samples before each millisecond. It leaves
+// out rumble and any constant offset, which codecs remove.
 type energy []float64
 
 func newEnergy(pcm []int16) energy {
 	e := make(energy, 1, len(pcm)/millisecond+2)
-	sum := 0.0
+	const rumble = 2 * math.Pi * 120 / codec.SampleRate
+	var sum float64
+	var lows [2]float64 // of two high-pass filters in a row
 	for block := range slices.Chunk(pcm, millisecond) {
 		for _, v := range block {
-			sum += float64(v) * float64(v)
+			x := float64(v)
+			for i := range lows {
+				lows[i] += rumble * (x - lows[i])
+				x -= lows[i]
+			}
+			sum += x * x
 		}
 		e = append(e, sum)
 	}

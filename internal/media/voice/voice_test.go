@@ -76,6 +76,17 @@ func TestCheckAllowsDelayLevelAndPadding(t *testing.T) {
 	}
 }
 
+func TestCheckIgnoresAnOffset(t *testing.T) {
+	heard := Low.Say(Mayday)
+	said := slices.Clone(heard)
+	for i := range said {
+		said[i] += 3000
+	}
+	if m, err := Check(said, heard); err != nil || m.Correlation < 0.99 {
+		t.Errorf("%#v, %v", m, err)
+	}
+}
+
 func TestCheckAcceptsSoundsWithNoContour(t *testing.T) {
 	tone := make([]int16, 16000)
 	for i := range tone {
