@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"syscall"
 
 	"github.com/wilco-mcptt/wilco/internal/network"
 )
@@ -76,7 +77,8 @@ func (e *Endpoint) flush() {
 
 func (e *Endpoint) writeFailed(d datagram, err error) {
 	e.drop("write_error")
-	if d.tx != nil {
+	// A full buffer is only loss, which retransmission mends.
+	if d.tx != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		d.tx.unreachable(err)
