@@ -237,3 +237,40 @@ func TestCallsOnRealSockets(t *testing.T) {
 		})
 	}
 }
+
+func TestAnswerAfterTheConnectionHasGone(t *testing.T) {
+	scripted(t, func(t *testing.T, n *node, p *script, sim *simnet.Net) {
+		listener := must(sim.Host("192.0.2.2").ListenTCP(netip.MustParseAddrPort(scriptAddr)))
+		defer listener.Close()
+		stream, _ := dial(t, sim)
+		must(io.WriteString(stream, p.text(MESSAGE, 1, 1)))
+		in := next(t, n.requests)
+		_ = stream.Close()
+		synctest.Wait()
+		in.Reply(202)
+		back := must(listener.Accept())
+		defer back.Close()
+		equal(t, "answer", must(bufio.NewReader(back).ReadString('\n')), "SIP/2.0 202 Accepted\r\n")
+	})
+}
+
+func TestRequestTooLargeForAPeerWithoutTCP(t *testing.T) {
+	scripted(t, func(t *testing.T, n *node, _ *script, _ *simnet.Net) {
+		req := request(MESSAGE, scriptURI)
+		req.SetBody("text/plain", make([]byte, maxDatagram))
+		if _, err := n.Do(t.Context(), req); !errors.Is(err, ErrTransport) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestCallbacksSurviveAPanic(t *testing.T) {
+	scripted(t, func(t *testing.T, n *node, p *script, _ *simnet.Net) {
+		n.Send(request(MESSAGE, scriptURI), func(*Response) { panic("the owner's") })
+		p.answer(p.expect(MESSAGE), 200)
+		p.to = "<sip:alice@example.org>" // outside any dialog
+		p.send(MESSAGE)
+		next(t, n.requests)
+		equal(t, "panics", n.tally.Dropped("sip", "callback_panic").Swap(0), 1)
+	})
+}

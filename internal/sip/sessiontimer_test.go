@@ -84,3 +84,17 @@ func TestInviteIsRepeatedAfter422(t *testing.T) {
 		equal(t, "status", n.event(Failed).Response.Status, 422)
 	})
 }
+
+func TestRefusedRefreshIsTriedOnceMore(t *testing.T) {
+	scripted(t, func(t *testing.T, n *node, p *script, _ *simnet.Net) {
+		p.called(n, "x: 90;refresher=uac").SetDescription("text/plain", []byte("media only"))
+		for range 2 {
+			invite := p.expect(INVITE)
+			equal(t, "body", string(invite.Body), "media only")
+			p.answer(invite, 488)
+			p.expect(ACK)
+		}
+		p.expect(BYE)
+		n.ended(CauseExpired)
+	})
+}

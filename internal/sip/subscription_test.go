@@ -133,3 +133,28 @@ func TestNotifierEndings(t *testing.T) {
 		})
 	}
 }
+
+func TestRefreshWaitsItsTurnAndCarriesTheNewBody(t *testing.T) {
+	scripted(t, func(t *testing.T, n *node, p *script, _ *simnet.Net) {
+		n.subscribe(scriptURI, "600").Refresh(withBody("filter"))
+		p.answer(p.expect(SUBSCRIBE), 200, hasContact)
+		refresh := p.expect(SUBSCRIBE)
+		event, _ := refresh.Event()
+		equal(t, "refresh", event+" "+refresh.tag("To")+" "+string(refresh.Body), "presence b filter")
+		p.answer(refresh, 481)
+		n.event(Answered)
+		equal(t, "status", n.ended(CauseLost).Response.Status, 481)
+	})
+}
+
+func TestSlowSubscriberIsDeactivated(t *testing.T) {
+	scripted(t, func(_ *testing.T, n *node, p *script, _ *simnet.Net) {
+		notifier := p.subscribes(n, "60")
+		for range MaxQueued + 1 {
+			notifier.Notify(withBody("state"))
+		}
+		n.ended(CauseLost)
+		p.answer(p.expect(NOTIFY), 200)
+		p.notified("terminated;reason=deactivated", "")
+	})
+}
