@@ -1,0 +1,111 @@
+package leg
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/tally"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+// ICSI names the MCPTT service in P-Preferred-Service and P-Asserted-Service.
+const ICSI = "urn:urn-7:3gpp-service.ims.icsi.mcptt"
+
+const (
+	mcpttTag = ";+g.3gpp.mcptt"
+	icsiTag  = `;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
+
+	// FeatureTags mark a Contact as that of an MCPTT entity.
+	FeatureTags sip.Params = mcpttTag + icsiTag
+)
+
+// Agent is one entity's end of legs that run over SIP. It adds the header
+// fields that TS 24.379 asks of every request and response.
+type Agent struct {
+	Endpoint *sip.Endpoint
+	// Identity is a client's public user identity, or a server's public service
+	// identity.
+	Identity sip.URI
+	// Focus is set for a server, which hosts the sessions.
+	Focus bool
+	// Interval is the session interval; 0 is the default.
+	Interval time.Duration
+	Log      *slog.Logger
+	Tally    *tally.Set // may be nil
+}
+
+// Request returns a request from this entity that holds m.
+func (a *Agent) Request(method string, to sip.URI, m *Message) *sip.Request {
+	req := sip.NewRequest(method, to, a.Identity, to)
+	req.Header.Add("Accept-Contact", "*"+mcpttTag+";require;explicit")
+	req.Header.Add("Accept-Contact", "*"+icsiTag+";require;explicit")
+	if a.Focus {
+		req.Header.Add("P-Asserted-Service", ICSI)
+	} else {
+		req.Header.Add("P-Preferred-Service", ICSI)
+		req.Header.Add("P-Preferred-Identity", sip.Address{URI: a.Identity}.String())
+	}
+	a.fill(&req.Message, m)
+	return req
+}
+
+// Do sends a request outside any dialog and waits for its answer.
+func (a *Agent) Do(ctx context.Context, req *sip.Request) (*sip.Response, error) {
+	resp, err := a.Endpoint.Do(ctx, req)
+	if err == nil && !resp.OK() {
+		_, err = ReadResponse(resp)
+	}
+	return resp, err
+}
+
+// Reply answers a request that makes no dialog: with 200, or with the refusal.
+func (a *Agent) Reply(in *sip.Incoming, err error) {
+	if err != nil {
+		in.Respond(a.refusal(in.Request, err))
+	} else {
+		in.Respond(a.response(200, &Message{}))
+	}
+}
+
+// Contact returns this entity's Contact for a session, still without its host.
+// A server's is the session identity (TS 24.379 §4.5).
+func (a *Agent) Contact(session string) sip.Address {
+	if !a.Focus {
+		return sip.Address{URI: sip.URI{User: a.Identity.User}, Params: FeatureTags}
+	}
+	return sip.Address{URI: sip.URI{User: session, Params: ";gr"}, Params: FeatureTags + ";isfocus"}
+}
+
+func (a *Agent) fill(out *sip.Message, m *Message) {
+	if a.Focus {
+		out.Header.Add("P-Asserted-Identity", sip.Address{URI: a.Identity}.String())
+	}
+	m.write(out, a.Identity.Host)
+}
+
+func (a *Agent) message(m *Message) sip.Message {
+	var out sip.Message
+	a.fill(&out, m)
+	return out
+}
+
+func (a *Agent) response(status int, m *Message) *sip.Response {
+	resp := sip.NewResponse(status)
+	a.fill(&resp.Message, m)
+	return resp
+}
+
+// refusal counts and logs a refusal, and returns its response.
+func (a *Agent) refusal(req *sip.Request, err error) *sip.Response {
+	r := warning.From(err)
+	a.Tally.Refused("call", r.Reason()).Add(1)
+	a.Log.Debug("refused", "method", req.Method, "call_id", req.CallID(), "cause", err)
+
+	resp := a.response(r.Status, &Message{Info: Explanation(err), Warnings: []*warning.Refusal{r}})
+	if r.RetryAfter > 0 {
+		resp.Header.Add("Retry-After", sip.FormatSeconds(r.RetryAfter))
+	}
+	return resp
+}

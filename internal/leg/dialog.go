@@ -1,0 +1,220 @@
+package leg
+
+import (
+	"fmt"
+	"sync"
+
+	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+// infoPackage is the INFO package of TS 24.379 annex J.
+const infoPackage = "g.3gpp.mcptt-info"
+
+// Dialog is a Peer that lies across the network: its methods become SIP, and
+// what comes back becomes calls of the local Peer.
+type Dialog struct {
+	agent   *Agent
+	invite  *sip.Request // the INVITE that was received, if that is how it began
+	session *sip.Session
+	local   Peer
+	inviter Inviter // the local Peer, until our INVITE has its answer
+	started sync.Mutex
+
+	// Only the endpoint's callbacks touch inviter and these.
+	refused bool
+	onEnd   func()
+}
+
+// Invite sends an INVITE that Request made from m. onEnd, which may be nil, is
+// called once the dialog is over.
+func (a *Agent) Invite(req *sip.Request, m *Message, from Inviter, onEnd func()) *Dialog {
+	d := &Dialog{agent: a, local: from, inviter: from, onEnd: onEnd}
+	d.advertise(&req.Header)
+	d.started.Lock()
+	defer d.started.Unlock()
+	d.session = a.Endpoint.Invite(req, sip.SessionOptions{Contact: a.Contact(m.Session), Interval: a.Interval, Events: d.handle})
+	d.describe(m)
+	return d
+}
+
+// Answer makes a dialog of a received INVITE, and has open find its local Peer.
+// It is called from the endpoint's handler. onEnd is as for Invite.
+func (a *Agent) Answer(in *sip.Incoming, open func(*Dialog) Peer, onEnd func()) {
+	// A server leaves the refreshing to its caller (TS 24.379 §6.3.2.1.5.2), and
+	// a client takes it on itself (§6.2.3.1.1).
+	refresher := sip.RefresherUAS
+	if a.Focus {
+		refresher = sip.RefresherUAC
+	}
+	d := &Dialog{agent: a, invite: in.Request, onEnd: onEnd, local: gone{}}
+	d.session = in.Session(sip.SessionOptions{Contact: a.Contact(""), Interval: a.Interval, Refresher: refresher, Events: d.handle})
+	d.local = open(d)
+}
+
+// Done is closed when the closing exchange is over.
+func (d *Dialog) Done() <-chan struct{} { return d.session.Done() }
+
+// Progress implements Inviter (TS 24.379 §6.2.3.2.1, §6.3.2.1.5.1, §6.3.3.2.3.1).
+func (d *Dialog) Progress(status int, m *Message) {
+	resp := d.establishing(status, m)
+	if !d.agent.Focus && d.invite.Header.Contains("Supported", "timer") {
+		resp.Header.Add("Require", "timer")
+	}
+	d.session.Respond(resp)
+}
+
+// Accept implements Inviter (TS 24.379 §6.3.2.1.5.2, §6.3.3.2.3.2).
+func (d *Dialog) Accept(m *Message) {
+	d.describe(m)
+	d.session.Respond(d.establishing(200, m))
+}
+
+// Refuse implements Inviter.
+func (d *Dialog) Refuse(err error) { d.session.Respond(d.agent.refusal(d.invite, err)) }
+
+// Update implements Peer.
+func (d *Dialog) Update(m *Message, reply func(*Message, error)) {
+	out := d.agent.message(m)
+	d.advertise(&out.Header)
+	d.session.Send(sip.INVITE, out, func(resp *sip.Response) {
+		if resp.OK() {
+			d.describe(m)
+		}
+		reply(ReadResponse(resp))
+	})
+}
+
+// Inform implements Peer.
+func (d *Dialog) Inform(m *Message) {
+	out := d.agent.message(m)
+	out.Header.Add("Info-Package", infoPackage)
+	out.Header.Add("Content-Disposition", "Info-Package")
+	d.session.Send(sip.INFO, out, nil)
+}
+
+// Release implements Peer (TS 24.379 §6.2.4.1, §6.2.5.1, §6.3.2.2.8.1).
+func (d *Dialog) Release(m *Message) {
+	out := d.agent.message(m)
+	if len(m.Warnings) > 0 { // RFC 3326: a BYE has no status of its own
+		w := m.Warnings[0]
+		out.Header.Add("Reason", fmt.Sprintf("SIP;cause=%d;text=%s", w.Status, sip.Quote(warning.Phrase(w.Status))))
+	}
+	d.session.End(sip.Ending{Message: out})
+}
+
+func (d *Dialog) establishing(status int, m *Message) *sip.Response {
+	resp := d.agent.response(status, m)
+	d.advertise(&resp.Header)
+	if d.agent.Focus {
+		contact := d.agent.Contact(m.Session)
+		host := d.agent.Endpoint.Contact(d.invite.Flow)
+		host.User, host.Params = contact.URI.User, host.Params+contact.URI.Params
+		contact.URI = host
+		resp.Header.Add("Contact", contact.String())
+	}
+	return resp
+}
+
+func (d *Dialog) advertise(h *sip.Header) {
+	if d.agent.Focus {
+		h.Add("Supported", "tdialog, norefersub") // TS 24.379 §6.3.2.2.3
+	} else {
+		h.Add("Recv-Info", infoPackage)
+	}
+}
+
+// describe keeps the session timer's re-INVITEs to the SDP, so that they repeat
+// no indication.
+func (d *Dialog) describe(m *Message) {
+	if m.SDP != nil {
+		d.session.SetDescription(multipart.SDP, m.SDP.Marshal())
+	}
+}
+
+func (d *Dialog) handle(ev sip.Event) {
+	d.started.Lock() // an answer can come before Invite has stored the session
+	defer d.started.Unlock()
+
+	switch ev.Kind {
+	case sip.Provisional:
+		if m, err := ReadResponse(ev.Response); err == nil {
+			d.inviter.Progress(ev.Response.Status, m)
+		}
+	case sip.Answered, sip.Failed:
+		d.answered(ev.Response)
+	case sip.Confirmed:
+		if m, err := ReadRequest(ev.Request); err == nil && m.SDP != nil { // the answer to an offer in our 2xx
+			d.local.Update(m, func(*Message, error) {})
+		}
+	case sip.Requested:
+		d.requested(ev.Incoming)
+	case sip.Ended:
+		d.ended(ev)
+	}
+}
+
+func (d *Dialog) answered(resp *sip.Response) {
+	inviter := d.inviter
+	d.inviter = nil
+	m, err := ReadResponse(resp)
+	if resp.OK() && (err != nil || m.SDP == nil) {
+		err = warning.NotAcceptableHere.Becausef("the answer has no usable SDP")
+		d.Release(&Message{Warnings: []*warning.Refusal{warning.From(err)}})
+	}
+	if d.refused = err != nil; d.refused {
+		inviter.Refuse(err)
+	} else {
+		inviter.Accept(m)
+	}
+}
+
+func (d *Dialog) requested(in *sip.Incoming) {
+	m, err := ReadRequest(in.Request)
+	switch {
+	case err != nil:
+		d.agent.Reply(in, err)
+	case in.Method == sip.INVITE || in.Method == sip.UPDATE:
+		d.local.Update(m, func(answer *Message, err error) {
+			if err != nil {
+				d.agent.Reply(in, err)
+				return
+			}
+			d.describe(answer)
+			resp := d.agent.response(200, answer)
+			d.advertise(&resp.Header)
+			in.Respond(resp)
+		})
+	case in.Method == sip.INFO || in.Method == sip.MESSAGE:
+		d.agent.Reply(in, nil)
+		d.local.Inform(m)
+	default:
+		in.Unhandled()
+	}
+}
+
+// ended passes on a BYE or a CANCEL (TS 24.379 §6.2.6, §6.3.2.1.6), or stands in
+// for the one that a lost peer never sent.
+func (d *Dialog) ended(ev sip.Event) {
+	if d.onEnd != nil {
+		d.onEnd()
+	}
+	switch {
+	case d.refused || ev.Cause == sip.CauseLocal:
+	case ev.Request != nil:
+		m, _ := read(&ev.Request.Message, releaseStatus(ev.Request), ev.Request.Flow) // a bad body does not keep a call up
+		d.local.Release(m)
+	default:
+		d.local.Release(&Message{Warnings: []*warning.Refusal{warning.RequestTimeout.Becausef("the session ended: %s", ev.Cause)}})
+	}
+}
+
+// releaseStatus returns the status in a Reason header field (RFC 3326).
+func releaseStatus(req *sip.Request) int {
+	status := 200
+	if protocol, params := sip.SplitParams(req.Header.Get("Reason")); protocol == "SIP" {
+		_, _ = fmt.Sscan(params.Get("cause"), &status) // what cannot be read stays 200
+	}
+	return status
+}

@@ -1,0 +1,187 @@
+package leg
+
+import (
+	"errors"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// Message is the MCPTT content of a request or a response.
+type Message struct {
+	SDP      *sdp.Description
+	Info     xmldoc.Info
+	Targets  []string // the resource list
+	Location []byte   // a location-info body, passed on as it came
+
+	AnswerMode     AnswerMode
+	PrivAnswerMode AnswerMode
+	Priority       string             // Resource-Priority
+	Warnings       []*warning.Refusal // of a 2xx, or why a BYE is sent
+
+	// AsksMCPTT and AsksICSI say which feature tags Accept-Contact named in a
+	// request that was received. Every request that is sent names both.
+	AsksMCPTT, AsksICSI bool
+
+	// Session is the MCPTT session identity (TS 24.379 §4.5). A client sees the
+	// whole URI; a server only its user part, which is the same on every leg.
+	Session string
+	// Device is the MCPTT client ID of the radio that sent the message or is
+	// to get it. Empty means all of the user's radios.
+	Device string
+	// Sources are the addresses that the sender's signalling came from.
+	Sources []netip.Addr
+}
+
+// AnswerMode is a commencement mode (RFC 5373).
+type AnswerMode string
+
+// The modes.
+const (
+	Unstated AnswerMode = ""
+	Auto     AnswerMode = "Auto"
+	Manual   AnswerMode = "Manual"
+)
+
+// Warns reports whether m carries a warning.
+func (m *Message) Warns(w *warning.Refusal) bool {
+	return slices.ContainsFunc(m.Warnings, func(got *warning.Refusal) bool { return got.Is(w) })
+}
+
+// ReadRequest returns the content of a request, or the refusal that it earns.
+func ReadRequest(req *sip.Request) (*Message, error) { return read(&req.Message, 200, req.Flow) }
+
+func read(in *sip.Message, status int, flow sip.Flow) (*Message, error) {
+	m := &Message{
+		AnswerMode:     answerMode(in.Header.Get("Answer-Mode")),
+		PrivAnswerMode: answerMode(in.Header.Get("Priv-Answer-Mode")),
+		Priority:       strings.Join(in.Header.Values("Resource-Priority"), ","),
+	}
+	if !flow.IsZero() {
+		m.Sources = []netip.Addr{flow.Remote.Addr()}
+	}
+	for _, value := range in.Header.Values("Accept-Contact") {
+		value = strings.ToLower(value)
+		m.AsksMCPTT = m.AsksMCPTT || strings.Contains(value, "g.3gpp.mcptt")
+		m.AsksICSI = m.AsksICSI || strings.Contains(value, "3gpp-service.ims.icsi.mcptt")
+	}
+	for _, value := range in.Header.List("Warning") {
+		m.Warnings = append(m.Warnings, warning.Parse(status, value))
+	}
+	if contact, ok := in.Contact(); ok && contact.Params.Has("isfocus") {
+		m.Session = contact.URI.String()
+	}
+	return m, refusalFor(m.readBody(in))
+}
+
+func answerMode(value string) AnswerMode {
+	switch mode, _ := sip.SplitParams(value); strings.ToLower(strings.TrimSpace(mode)) {
+	case "auto", "automatic":
+		return Auto
+	case "manual":
+		return Manual
+	}
+	return Unstated
+}
+
+// readBody takes the parts in whatever order they come (TS 24.379 §6.5).
+func (m *Message) readBody(in *sip.Message) error {
+	parts, err := multipart.Parse(in.ContentType(), in.Body)
+	if err != nil {
+		return err
+	}
+	if body, ok := parts.Find(multipart.Info); ok {
+		info, err := xmldoc.ParseInfo(body)
+		if err != nil {
+			return err
+		}
+		m.Info = *info
+	}
+	if body, ok := parts.Find(multipart.ResourceLists); ok {
+		list, err := xmldoc.ParseResourceLists(body)
+		if err != nil {
+			return err
+		}
+		m.Targets = list.URIs
+	}
+	m.Location, _ = parts.Find(multipart.Location)
+	if body, ok := parts.Find(multipart.SDP); ok {
+		m.SDP, err = sdp.Parse(body)
+	}
+	return err
+}
+
+func refusalFor(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, sdp.ErrNoSpeech):
+		return warning.NotAcceptableHere.Because(err)
+	case errors.Is(err, xmldoc.ErrEncrypted):
+		return warning.DecryptionFailed.Because(err)
+	}
+	return warning.BadRequest.Because(err)
+}
+
+// write appends m to a SIP message. host is the agent named in its warnings.
+func (m *Message) write(out *sip.Message, host string) {
+	add := func(name, value string) {
+		if value != "" {
+			out.Header.Add(name, value)
+		}
+	}
+	add("Answer-Mode", string(m.AnswerMode))
+	add("Priv-Answer-Mode", string(m.PrivAnswerMode))
+	add("Resource-Priority", m.Priority)
+	for _, w := range m.Warnings {
+		add("Warning", w.Header(host))
+	}
+	if parts := m.parts(); len(parts) > 0 {
+		out.SetBody(multipart.Marshal(parts...))
+	}
+}
+
+func (m *Message) parts() []multipart.Part {
+	var parts []multipart.Part
+	if m.SDP != nil {
+		parts = append(parts, multipart.Part{Type: multipart.SDP, Body: m.SDP.Marshal()})
+	}
+	if !reflect.ValueOf(&m.Info).Elem().IsZero() {
+		parts = append(parts, multipart.Part{Type: multipart.Info, Body: m.Info.Marshal()})
+	}
+	if len(m.Targets) > 0 {
+		list := xmldoc.ResourceLists{URIs: m.Targets}
+		parts = append(parts, multipart.Part{Type: multipart.ResourceLists, Disposition: multipart.RecipientList, Body: list.Marshal()})
+	}
+	if m.Location != nil {
+		parts = append(parts, multipart.Part{Type: multipart.Location, Body: m.Location})
+	}
+	return parts
+}
+
+// ReadResponse returns the content of a 1xx or 2xx, or the refusal in any other
+// response.
+func ReadResponse(resp *sip.Response) (*Message, error) {
+	m, err := read(&resp.Message, resp.Status, resp.Flow)
+	if resp.Status < 300 {
+		return m, err
+	}
+	refusal := warning.Parse(resp.Status, resp.Header.Values("Warning")...).Because(resp.Err)
+	if wait, ok := sip.ParseSeconds(resp.Header.Get("Retry-After")); ok {
+		refusal = refusal.WithRetryAfter(wait)
+	}
+	return nil, Explain(refusal, m.Info)
+}
+
+// SessionPrefix starts the user part of every session identity that Wilco makes.
+const SessionPrefix = "session-"
+
+// IsSession reports whether the user part of a URI is such an identity.
+func IsSession(user string) bool { return strings.HasPrefix(user, SessionPrefix) }

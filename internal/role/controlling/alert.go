@@ -1,0 +1,80 @@
+package controlling
+
+import (
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// Deliver implements leg.Function for an emergency notification.
+func (f *Function) Deliver(m *leg.Message, reply func(error)) {
+	if err := f.deliver(m, reply); err != nil {
+		reply(err)
+	}
+}
+
+func (f *Function) deliver(m *leg.Message, reply func(error)) error {
+	if !m.AsksICSI {
+		return warning.Forbidden.Becausef("Accept-Contact lacks the MCPTT service")
+	}
+	sender, err := f.sender(m)
+	if err != nil {
+		return err
+	}
+	g, err := f.groupNamed(m.Info.RequestURI)
+	if err != nil {
+		return err
+	}
+	_, err = f.enter(g.ID, func(r *room) {
+		receipt, err := r.notified(sender, m)
+		if reply(err); err == nil {
+			f.notify(sender.ID, m.Device, receipt)
+		}
+	})
+	return err
+}
+
+// notified raises an alert (TS 24.379 §12.1.3.1), or cancels an alert
+// (§12.1.3.2), the group's emergency (§12.1.3.3) or both. It returns the receipt
+// for the sender (§6.3.3.1.20).
+func (r *room) notified(sender *directory.User, m *leg.Message) (*leg.Message, error) {
+	g, err := r.document()
+	if err != nil {
+		return nil, err
+	}
+	asked := emergency.Indications{Alert: m.Info.Alert, OriginatedBy: m.Info.OriginatedBy}
+	if m.Info.Emergency == xmldoc.False && asked.Alert != xmldoc.True {
+		asked.Emergency = xmldoc.False
+	}
+	may := r.rightsIn(g, sender)
+	switch {
+	case g.PreconfiguredOnly:
+		return nil, warning.PreconfiguredGroupAlert
+	case asked.Alert == xmldoc.Absent && asked.Emergency == xmldoc.Absent:
+		return nil, warning.InvalidCombination
+	case asked.Alert == xmldoc.True && !may.Alert:
+		return nil, forbidden(emergency.Indications{Alert: xmldoc.False})
+	case !r.f.Affiliated(sender.ID, m.Device, g.ID):
+		return nil, warning.NotAffiliated
+	}
+
+	outcome := r.priority.Apply(sender.ID, asked, may)
+	if outcome.News.IsZero() && !outcome.Correction.IsZero() {
+		return nil, forbidden(outcome.Correction)
+	}
+	r.priorityChanged(outcome)
+	r.spread(sender, m.Device, outcome, m.Location)
+
+	receipt := &leg.Message{Info: xmldoc.Info{CallingGroupID: g.ID, ClientID: m.Device}}
+	if asked.Alert != xmldoc.Absent {
+		receipt.Info.Alert = xmldoc.FlagOf(outcome.News.Alert != xmldoc.False)
+		receipt.Info.AlertReceived = xmldoc.True
+	}
+	if asked.Emergency != xmldoc.Absent {
+		receipt.Info.Emergency = xmldoc.FlagOf(outcome.After == emergency.Emergency)
+		receipt.Info.EmergencyReceived = xmldoc.True
+	}
+	return receipt, nil
+}

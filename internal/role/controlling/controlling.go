@@ -1,0 +1,168 @@
+// Package controlling is the controlling MCPTT function: it hosts calls, and
+// decides who is in them and who may talk (TS 24.379 §6.3.3).
+//
+// Every kind of call is the same set of legs (call.go, party.go), set up the
+// same way (setup.go) with the same media (media.go) and floor (floor.go). What
+// differs is a policy: private.go, group.go or adhoc.go. A call lives in a room,
+// whose loop owns all of its state.
+package controlling
+
+import (
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/tally"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// Config is what a Function works with.
+type Config struct {
+	Directory *directory.Directory
+	// Affiliated is the affiliation check (TS 24.379 §6.3.6).
+	Affiliated func(user, device, group string) bool
+	// Participating reaches the users.
+	Participating leg.Function
+	Relay         *relay.Relay
+	// MediaAddr is written into SDP.
+	MediaAddr netip.Addr
+	Limits    Limits
+	// OnGroupStatus is told when a group's call or priority state changes. It must
+	// not block.
+	OnGroupStatus func(group string, status GroupStatus)
+	Log           *slog.Logger
+	Tally         *tally.Set
+}
+
+// Limits are the parts of the service configuration (TS 24.484 §8.4) that calls
+// consult. A zero duration is no limit, or for a floor timer its default.
+type Limits struct {
+	Ringing        time.Duration // for an invited user to answer
+	MaxPrivateCall time.Duration
+	HangTime       time.Duration // T4 of private and ad hoc calls
+	StopTalking    time.Duration // T2 of private and ad hoc calls
+
+	Adhoc                bool
+	MaxAdhocParticipants int
+	MaxAdhocCall         time.Duration
+}
+
+// Function is a leg.Focus.
+type Function struct {
+	Config
+	unwatch func()
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	closed   bool
+	rooms    map[string]*room  // by group ID, or by session identity outside a group
+	sessions map[string]string // session identity → key of its room
+}
+
+// New returns a Function, which must be closed.
+func New(config Config) *Function {
+	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]string)}
+	f.unwatch = f.Directory.Watch(f.directoryChanged)
+	return f
+}
+
+// Close releases every call and waits for its goroutine.
+func (f *Function) Close() {
+	f.unwatch()
+	f.mu.Lock()
+	f.closed = true
+	for _, r := range f.rooms {
+		r.loop.Post(r.endCall)
+		r.loop.Stop()
+	}
+	f.mu.Unlock()
+	f.running.Wait()
+}
+
+// Calls returns how many calls there are.
+func (f *Function) Calls() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return len(f.sessions)
+}
+
+// Invite implements leg.Function.
+func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
+	caller, err := f.sender(m)
+	if err != nil {
+		return leg.Refused(from, err)
+	}
+	key, admit, err := f.route(m)
+	if err != nil {
+		return leg.Refused(from, err)
+	}
+	p := &party{user: caller, device: m.Device, peer: from, inviter: from, request: m}
+	room, err := f.enter(key, func(r *room) {
+		if err := admit(r, p); err != nil {
+			p.refuse(err)
+		}
+	})
+	if err != nil {
+		return leg.Refused(from, err)
+	}
+	return handle{room, p}
+}
+
+// route tells the kinds of INVITE apart (TS 24.379 §6.3.1.1), and returns the
+// room that takes this one and the procedure to run there.
+func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) error, err error) {
+	kind := m.Info.SessionType
+	switch {
+	case kind == xmldoc.Private:
+		return newSessionID(), (*room).openPrivate, nil
+	case !m.AsksMCPTT || !m.AsksICSI:
+		return "", nil, warning.Forbidden.Becausef("Accept-Contact lacks an MCPTT feature tag")
+	case m.Session != "":
+		if key = f.roomOf(m.Session); key == "" {
+			return "", nil, warning.GroupCallUnknown
+		}
+		return key, (*room).rejoin, nil
+	case kind == xmldoc.Adhoc:
+		return newSessionID(), (*room).openAdhoc, nil
+	}
+	g, err := f.groupNamed(m.Info.RequestURI)
+	if err != nil {
+		return "", nil, err
+	}
+	return g.ID, (*room).callGroup, nil
+}
+
+// sender returns the user that the participating function has vouched for.
+func (f *Function) sender(m *leg.Message) (*directory.User, error) {
+	u := f.Directory.User(m.Info.CallingUserID)
+	if u == nil || u.Disabled {
+		return nil, warning.FunctionNotAllowed.WithDetail(warning.UserAuthorisation)
+	}
+	return u, nil
+}
+
+// userNamed returns nil for a URI that is nobody's MCPTT ID.
+func (f *Function) userNamed(uri string) *directory.User {
+	id, err := f.Directory.Canonical(uri)
+	if err != nil {
+		return nil
+	}
+	return f.Directory.User(id)
+}
+
+func (f *Function) groupNamed(uri string) (*directory.Group, error) {
+	id, err := f.Directory.Canonical(uri)
+	if err != nil {
+		return nil, warning.ControllingFunctionUnknown.Because(err)
+	}
+	g := f.Directory.Group(id)
+	if g == nil {
+		return nil, warning.GroupUnknown // TS 24.379 §6.3.5.2
+	}
+	return g, nil
+}

@@ -1,0 +1,138 @@
+package controlling
+
+import (
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/machine/floor"
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+// seat makes a party a floor participant, with what its SDP has negotiated. The
+// outcome of an implicit request goes to admission, which may be nil without one.
+func (c *call) seat(p *party, implicit bool, admission *floor.Admission) floor.Decision {
+	if c.arbiter == nil {
+		return floor.Decision{}
+	}
+	m := c.policy.seat(p.user)
+	m.UserID, m.Urgency = p.user.ID, c.urgency(p)
+	m.Initiator = p == c.originator && !c.chat()
+	if theirs := p.remote.Floor; theirs == nil {
+		m.ReceiveOnly = true
+	} else {
+		m.Queueing = m.Queueing && theirs.Queueing
+		m.ImplicitRequest, m.GrantInAnswer = implicit, implicit && theirs.Granted
+		m.FloorSSRC, m.OfferedSSRC = valueOr(theirs.FloorSSRC, 0), valueOr(p.remote.Speech.SSRC, 0)
+		m.MaxPriority = min(m.MaxPriority, valueOr(theirs.Priority, m.MaxPriority))
+	}
+	p.seated = true
+	admitted, decision := c.arbiter.Join(time.Now(), p.id, m)
+	if admission != nil {
+		*admission = admitted
+	}
+	return decision
+}
+
+func (c *call) leaveFloor(p *party) {
+	if p.seated && !c.over {
+		p.seated = false
+		c.obey(c.arbiter.Leave(time.Now(), p.id))
+	}
+}
+
+// urgency puts those who declared the call's priority above every other talker
+// (TS 24.379 §G.1).
+func (c *call) urgency(p *party) floor.Urgency {
+	raised := c.priority.Raised(p.user.ID) || c.private() && p == c.originator
+	switch {
+	case raised && c.level == emergency.Emergency:
+		return floor.Emergency
+	case raised && c.level == emergency.ImminentPeril:
+		return floor.ImminentPeril
+	}
+	return floor.Routine
+}
+
+func (c *call) callType() rtcpapp.Indicator { return c.level.CallType(c.broadcast()) }
+
+func (c *call) receiveFloor(p *party, datagram []byte) {
+	messages, err := rtcpapp.ParseFloor(datagram)
+	if err != nil {
+		c.dropFloor("malformed")
+	}
+	for i := range messages {
+		c.obey(c.arbiter.Receive(time.Now(), p.id, &messages[i]))
+	}
+}
+
+func (c *call) speechSeen(p *party) { c.obey(c.arbiter.Speech(time.Now(), p.id)) }
+
+func (c *call) dropFloor(reason string) { c.f.Tally.Dropped("floor", reason).Add(1) }
+
+// obey carries out a decision of the arbiter.
+func (c *call) obey(d floor.Decision) {
+	c.publish(d.Routes)
+	c.announceFloor(d)
+}
+
+// publish tells the relay who hears whom.
+func (c *call) publish(routes *floor.Routes) {
+	if routes == nil || c.over {
+		return
+	}
+	c.talkers = routes.Talkers
+	var talkers []relay.Talker
+	for _, route := range routes.Talkers {
+		port := c.parties[route.From].port
+		port.Granted(route.SSRC)
+		if len(route.Deaf) == 0 {
+			talkers = append(talkers, relay.ToAll(port))
+			continue
+		}
+		var listeners []*relay.Leg
+		for id, p := range c.parties {
+			if route.Reaches(id) {
+				listeners = append(listeners, p.port)
+			}
+		}
+		talkers = append(talkers, relay.To(port, listeners...))
+	}
+	c.media.SetTalkers(talkers...)
+}
+
+// announceFloor sends a decision's messages and acts on what it reports.
+func (c *call) announceFloor(d floor.Decision) {
+	if c.arbiter == nil || c.over {
+		return
+	}
+	var datagram []byte
+	for i := range d.Messages {
+		m := &d.Messages[i]
+		datagram, _ = m.AppendBinary(datagram[:0]) // the arbiter's messages always fit
+		if p := c.parties[m.To]; p != nil {
+			p.port.SendFloor(datagram)
+		}
+	}
+	c.floorTimer.At(c.arbiter.Deadline())
+
+	if d.Discarded {
+		c.dropFloor("out_of_state")
+	}
+	for _, id := range d.Misbehaving {
+		if p := c.parties[id]; p != nil {
+			c.remove(p, warning.FunctionNotAllowed.WithDetail("speech without the floor"))
+		}
+	}
+	if d.Inactive && (!c.chat() || c.broadcast()) { // TS 24.379 §6.3.8.1, §6.3.8.2
+		c.release()
+	}
+}
+
+func valueOr[T any](v *T, otherwise T) T {
+	if v == nil {
+		return otherwise
+	}
+	return *v
+}

@@ -1,0 +1,253 @@
+package controlling
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/machine/floor"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// groupCall is the policy of prearranged and chat calls. It reads the group
+// document anew each time, so that changes apply to a call in progress.
+type groupCall struct{ *room }
+
+// document returns the room's group, or the refusal that any request about it
+// gets (TS 24.379 §6.3.5.2).
+func (r *room) document() (*directory.Group, error) {
+	g := r.f.Directory.Group(r.key)
+	switch {
+	case g == nil:
+		return nil, warning.GroupUnknown
+	case g.Disabled:
+		return nil, warning.GroupDisabled
+	}
+	return g, nil
+}
+
+// callGroup starts the group's call or joins the one in progress
+// (TS 24.379 §10.1.1.4.2, §10.1.2.4.1.1).
+func (r *room) callGroup(p *party) error {
+	g, err := r.document()
+	if err != nil {
+		return err
+	}
+	if err := checkGroup(g, p); err != nil {
+		return err
+	}
+	may := r.rightsIn(g, p.user)
+	asked, err := r.checkOpening(p, may)
+	if err != nil {
+		return err
+	}
+	if !r.f.Affiliated(p.user.ID, p.device, g.ID) {
+		return warning.NotAffiliated
+	}
+	if r.call != nil {
+		return r.joinGroupCall(g, p, asked, may)
+	}
+	return r.startGroupCall(g, p, asked, may)
+}
+
+func checkGroup(g *directory.Group, p *party) error {
+	kind := p.request.Info.SessionType
+	switch {
+	case g.Member(p.user.ID) == nil:
+		return warning.NotGroupMember
+	case g.Type == directory.Prearranged && kind != xmldoc.Prearranged:
+		return warning.GroupIsPrearranged
+	case g.Type == directory.Chat && kind != xmldoc.Chat:
+		return warning.GroupIsChat
+	case g.PreconfiguredOnly:
+		return warning.PreconfiguredGroupCall
+	case g.Type == directory.Chat && !g.Rights.Join: // TS 24.379 §6.3.5.3
+		return warning.JoinChatNotAuthorised
+	}
+	return nil
+}
+
+func (r *room) startGroupCall(g *directory.Group, p *party, asked emergency.Indications, may emergency.Rights) error {
+	var invitees []*directory.Affiliation
+	if g.Type == directory.Prearranged {
+		if !g.Rights.Initiate || g.Member(p.user.ID).ReceiveOnly { // TS 24.379 §6.3.5.4
+			return warning.InitiateGroupCallNotAuthorised
+		}
+		if !r.quorate(g, p.user.ID) {
+			return warning.RequiredMembersAbsent
+		}
+		if invitees = r.toInvite(g, p); len(invitees) == 0 {
+			return warning.TemporarilyUnavailable.Becausef("nobody else is affiliated")
+		}
+	}
+	c, err := r.openCall(p, groupCall{r}, groupRules(g, p.request))
+	if err != nil {
+		return err
+	}
+
+	outcome := r.priority.Apply(p.user.ID, asked, may)
+	r.priorityChanged(outcome)
+	p.level, p.correction = c.level, outcome.Correction
+	if g.Type == directory.Chat {
+		c.begin()
+		r.spread(p.user, p.device, outcome, p.request.Location)
+		return nil
+	}
+	invitation := c.groupInvitation(p.user.ID, outcome.News, p.request.Location)
+	for _, a := range invitees {
+		r.inviteMember(g, a, invitation)
+	}
+	c.begin()
+	return nil
+}
+
+func groupRules(g *directory.Group, request *leg.Message) rules {
+	r := rules{
+		info: xmldoc.Info{SessionType: xmldoc.SessionType(g.Type), CallingGroupID: g.ID},
+		floor: floor.Policy{
+			Timers:     floor.ArbiterTimers{T2: g.StopTalking, T4: g.HangTime},
+			Preemptive: g.PreemptivePriority, CutIn: g.AudioCutIn, DualFloor: g.DualFloor, Talkers: g.MaxTalkers,
+		},
+		codec: g.PreferredCodec, maxDuration: g.MaxDuration,
+	}
+	if g.Type == directory.Prearranged {
+		r.minToStart, r.tng1, r.abandon = max(1, g.MinToStart), g.RequiredTimeout, g.AbandonWithoutRequired
+		if g.Broadcast || request.Info.Broadcast == xmldoc.True {
+			r.info.Broadcast = xmldoc.True
+		}
+	}
+	return r
+}
+
+// quorate reports whether enough members are affiliated, the indispensable ones
+// among them. The caller counts, though its affiliation may not be stored yet.
+func (r *room) quorate(g *directory.Group, caller string) bool {
+	affiliated := 0
+	for _, m := range g.Members {
+		if m.ID == caller || r.f.Directory.Affiliated(m.ID, "", g.ID) {
+			affiliated++
+		} else if m.AffiliationRequired {
+			return false
+		}
+	}
+	return affiliated >= g.MinAffiliated
+}
+
+// toInvite returns the affiliated radios that there is room for, those of
+// required members first (TS 24.379 §6.3.5.5).
+func (r *room) toInvite(g *directory.Group, originator *party) []*directory.Affiliation {
+	radios := r.others(originator.key())
+	if limit := g.MaxParticipants - 1; g.MaxParticipants > 0 && len(radios) > limit {
+		optional := func(a *directory.Affiliation) int {
+			if m := g.Member(a.User); m != nil && m.Required {
+				return 0
+			}
+			return 1
+		}
+		slices.SortStableFunc(radios, func(a, b *directory.Affiliation) int { return cmp.Compare(optional(a), optional(b)) })
+		radios = radios[:limit]
+		originator.warnings = append(originator.warnings, warning.TooManyParticipants)
+	}
+	return radios
+}
+
+// others returns the group's affiliated radios but one.
+func (r *room) others(but device) []*directory.Affiliation {
+	return slices.DeleteFunc(slices.Clone(r.f.Directory.Affiliates(r.key)), func(a *directory.Affiliation) bool {
+		return device{a.User, a.ClientID} == but
+	})
+}
+
+// inviteMember invites an affiliated radio that is not in the call, if it fits.
+func (r *room) inviteMember(g *directory.Group, a *directory.Affiliation, invitation *leg.Message) {
+	c, user, member := r.call, r.f.Directory.User(a.User), g.Member(a.User)
+	if user != nil && member != nil && c.devices[device{a.User, a.ClientID}] == nil && !c.full(g) {
+		c.invite(user, a.ClientID, invitation, member.Required && !c.chat())
+	}
+}
+
+func (c *call) full(g *directory.Group) bool {
+	return g.MaxParticipants > 0 && len(c.parties) >= g.MaxParticipants
+}
+
+// groupInvitation returns what invited members are told of the call.
+func (c *call) groupInvitation(caller string, news emergency.Indications, location []byte) *leg.Message {
+	m := &leg.Message{Info: c.info}
+	m.Info.CallingUserID = caller
+	if news.Raises() == emergency.Normal {
+		news = c.level.InProgress()
+	}
+	c.f.report(m, news, location)
+	return m
+}
+
+func (r *room) joinGroupCall(g *directory.Group, p *party, asked emergency.Indications, may emergency.Rights) error {
+	c := r.call
+	if !g.Rights.Join { // TS 24.379 §6.3.5.3
+		return warning.JoinGroupCallNotAuthorised
+	}
+	var displaced *party
+	if c.full(g) && c.devices[p.key()] == nil {
+		if displaced = c.leastUrgent(g); displaced == nil || asked.Raises() != emergency.Emergency {
+			return warning.TooManyParticipants
+		}
+	}
+	if err := c.admit(p); err != nil {
+		return err
+	}
+	if !c.chat() && p.request.Session == "" {
+		p.warnings = append(p.warnings, warning.SessionExists)
+	}
+
+	outcome := r.priority.Apply(p.user.ID, asked, may)
+	r.priorityChanged(outcome)
+	p.level, p.correction = c.level, outcome.Correction
+	c.welcome(p)
+	if displaced != nil {
+		c.remove(displaced, warning.TooManyParticipants) // §10.1.1.4.4.3, §10.1.2.4.3.3
+	}
+	r.spread(p.user, p.device, outcome, p.request.Location)
+	return nil
+}
+
+// leastUrgent returns the party that makes way for an emergency in a full call.
+func (c *call) leastUrgent(g *directory.Group) *party {
+	var least *party
+	for _, p := range c.parties {
+		if p != c.originator && !c.priority.Raised(p.user.ID) && (least == nil || g.Priority(p.user) < g.Priority(least.user)) {
+			least = p
+		}
+	}
+	return least
+}
+
+func (gc groupCall) seat(u *directory.User) floor.Member {
+	g := gc.f.Directory.Group(gc.key)
+	m := g.Member(u.ID)
+	if m == nil { // it is about to be removed
+		return floor.Member{ReceiveOnly: true}
+	}
+	return floor.Member{
+		MaxPriority: g.Priority(u), Queueing: g.Queueing && !g.AudioCutIn, ReceiveOnly: m.ReceiveOnly,
+		Dispatcher: supervises(g, u), Solo: g.MultiTalker && !m.MultiTalker,
+	}
+}
+
+// rejoin follows TS 24.379 §10.1.1.4.5.1.
+func (gc groupCall) rejoin(p *party) error {
+	if gc.f.Directory.Group(gc.key).Member(p.user.ID) == nil {
+		return warning.JoinGroupCallNotAuthorised
+	}
+	return gc.callGroup(p)
+}
+
+func (gc groupCall) mayWatch(*directory.User) error {
+	g, err := gc.document()
+	if err == nil && !g.Rights.ConferenceState {
+		return warning.ConferenceSubscriptionNotAllowed
+	}
+	return err
+}

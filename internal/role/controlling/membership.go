@@ -1,0 +1,101 @@
+package controlling
+
+import (
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+// directoryChanged keeps the calls of groups in step with who belongs in them.
+func (f *Function) directoryChanged(change directory.Change) {
+	switch a, b := change.Affiliation, change.Binding; {
+	case change.Group != nil:
+		f.tell(change.Group.Latest().ID, (*room).groupChanged)
+	case a != nil && a.Old == nil:
+		f.tell(a.New.Group, func(r *room) { r.lateEntry(a.New, false) })
+	case a != nil && a.New == nil:
+		f.tell(a.Old.Group, func(r *room) { r.deaffiliated(a.Old) })
+	case b != nil && b.Old != nil && b.New != nil && isBack(b.Old, b.New):
+		for _, a := range f.Directory.Affiliations(b.New.User) {
+			if a.ClientID == b.New.ClientID {
+				f.tell(a.Group, func(r *room) { r.lateEntry(a, true) })
+			}
+		}
+	}
+}
+
+// isBack reports whether a radio has started afresh, or has only now become one
+// that can be called.
+func isBack(was, is *directory.Binding) bool {
+	return was.Device != is.Device ||
+		was.Settings.AnswerMode == directory.AnswerUnset && is.Settings.AnswerMode != directory.AnswerUnset
+}
+
+// lateEntry invites a radio that has become available to the call in progress
+// (TS 24.379 §10.1.1.4.6). Into a chat call it does so only while that has
+// priority. If the radio is back from a restart, the leg that it had is dead.
+func (r *room) lateEntry(a *directory.Affiliation, restarted bool) {
+	if c := r.call; c != nil && restarted {
+		if stale := c.devices[device{a.User, a.ClientID}]; stale != nil && stale.state == joined {
+			c.remove(stale, warning.RequestTerminated)
+		}
+	}
+	g, err := r.document()
+	c := r.call
+	if err != nil || c == nil || c.chat() && c.level == emergency.Normal || !r.f.Affiliated(a.User, a.ClientID, g.ID) {
+		return
+	}
+	caller := c.originator.user.ID
+	if raisers := r.priority.Raisers(); len(raisers) > 0 {
+		caller = raisers[0]
+	}
+	r.inviteMember(g, a, c.groupInvitation(caller, emergency.Indications{}, nil))
+}
+
+// deaffiliated removes a radio from the call (TS 24.379 §10.1.1.4.4.3), and ends
+// a call that is left with too few affiliated members (§6.3.8.1).
+func (r *room) deaffiliated(a *directory.Affiliation) {
+	c := r.call
+	if c == nil || r.f.Affiliated(a.User, a.ClientID, a.Group) {
+		return
+	}
+	g := r.f.Directory.Group(r.key)
+	why := warning.NotAffiliated
+	if g.Member(a.User) == nil {
+		why = warning.NotGroupMember
+	}
+	if p := c.devices[device{a.User, a.ClientID}]; p != nil {
+		c.remove(p, why)
+	}
+	if g != nil && g.MinAffiliated > 0 && affiliatedUsers(r.f.Directory.Affiliates(g.ID)) < g.MinAffiliated {
+		c.release()
+	}
+}
+
+func affiliatedUsers(affiliations []*directory.Affiliation) int {
+	users := make(map[string]bool)
+	for _, a := range affiliations {
+		users[a.User] = true
+	}
+	return len(users)
+}
+
+// groupChanged drops those who are no longer members, and everything of a group
+// that is no longer in use.
+func (r *room) groupChanged() {
+	g, err := r.document()
+	if err != nil {
+		r.priority = emergency.Group{}
+		r.tng2.Stop()
+		r.endCall()
+		r.vacate(0)
+		return
+	}
+	if c := r.call; c != nil {
+		for _, p := range c.parties {
+			if g.Member(p.user.ID) == nil {
+				c.remove(p, warning.NotGroupMember)
+			}
+		}
+	}
+}

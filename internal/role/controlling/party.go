@@ -1,0 +1,122 @@
+package controlling
+
+import (
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/machine/floor"
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+type partyState uint8
+
+const (
+	calling partyState = iota // its INVITE awaits our answer
+	invited                   // our INVITE awaits its answer
+	joined
+	gone
+)
+
+// party is one leg of a call.
+type party struct {
+	call   *call
+	id     floor.ID
+	user   *directory.User
+	device string // the MCPTT client ID; empty if all the user's radios were invited
+	state  partyState
+
+	peer    leg.Peer
+	inviter leg.Inviter  // the peer, if it called us
+	request *leg.Message // what it called us with
+	ringEnd time.Time    // when our invitation lapses
+
+	port          *relay.Leg
+	floorSSRC     uint32 // our mc_floor_ssrc on this leg
+	local, remote *sdp.Description
+	agreed        bool // it has taken the call's speech format
+	seated        bool // the arbiter knows it
+
+	level      emergency.Level       // of the call, as far as it has been told
+	warnings   []*warning.Refusal    // for the 200 that it awaits
+	correction emergency.Indications // for the INFO after that 200
+}
+
+func (p *party) key() device { return device{p.user.ID, p.device} }
+
+// refuse turns away a party that is in no call.
+func (p *party) refuse(err error) {
+	p.state = gone
+	p.inviter.Refuse(err)
+}
+
+// dismiss ends the party's signalling in the way that its state asks for.
+func (p *party) dismiss(cause error, farewell *leg.Message) {
+	if p.state == calling {
+		p.inviter.Refuse(cause)
+	} else {
+		p.peer.Release(farewell)
+	}
+}
+
+func (p *party) takeWarnings() []*warning.Refusal {
+	warnings := p.warnings
+	p.warnings = nil
+	if !p.correction.IsZero() {
+		warnings = append(warnings, warning.InfoPending)
+	}
+	return warnings
+}
+
+// handle is a party as other roles see it. It moves their calls onto the loop.
+type handle struct {
+	room *room
+	p    *party
+}
+
+// in runs work if the party is still in a call by then.
+func (h handle) in(work func(*call)) {
+	h.room.loop.Post(func() {
+		if h.p.state != gone {
+			work(h.p.call)
+		}
+	})
+}
+
+func (h handle) Progress(status int, _ *leg.Message) {
+	h.in(func(c *call) { c.progress(h.p, status) })
+}
+
+func (h handle) Accept(m *leg.Message) { h.in(func(c *call) { c.accepted(h.p, m) }) }
+
+func (h handle) Refuse(err error) { h.in(func(c *call) { c.lose(h.p, err, &leg.Message{}) }) }
+
+// Inform ignores an INFO: no package that a radio may send is offered.
+func (h handle) Inform(*leg.Message) {}
+
+// Release takes a BYE or a CANCEL (TS 24.379 §11.1.3.3.1, §10.1.1.4.3,
+// §10.1.2.4.2, §17.4.3.2).
+func (h handle) Release(m *leg.Message) {
+	h.in(func(c *call) {
+		farewell := &leg.Message{}
+		farewell.Info.ReleaseReason = m.Info.ReleaseReason
+		c.lose(h.p, warning.TemporarilyUnavailable, farewell)
+	})
+}
+
+func (h handle) Update(m *leg.Message, reply func(*leg.Message, error)) {
+	posted := h.room.loop.Post(func() {
+		if h.p.state != joined {
+			reply(nil, warning.DoesNotExist)
+			return
+		}
+		reply(h.p.call.update(h.p, m))
+		h.p.call.settle(h.p)
+	})
+	if !posted {
+		reply(nil, warning.DoesNotExist)
+	}
+}

@@ -1,0 +1,230 @@
+package controlling
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/machine/floor"
+	"github.com/wilco-mcptt/wilco/internal/rights"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// GroupStatus is a group's dynamic data.
+type GroupStatus struct {
+	CallOngoing bool
+	Level       emergency.Level
+	RaisedBy    string // who declared that level
+}
+
+func (r *room) publishStatus() {
+	if leg.IsSession(r.key) {
+		return
+	}
+	status := GroupStatus{CallOngoing: r.call != nil, Level: r.priority.Level()}
+	if raisers := r.priority.Raisers(); len(raisers) > 0 {
+		status.RaisedBy = raisers[0]
+	}
+	r.f.OnGroupStatus(r.key, status)
+}
+
+// rightsIn joins the user's profile with the group's rules
+// (TS 24.379 §6.3.3.1.13.1 to §6.3.3.1.13.6).
+func (r *room) rightsIn(g *directory.Group, u *directory.User) emergency.Rights {
+	dedicated := u.EmergencyGroup == "" || u.EmergencyGroup == g.ID
+	return emergency.Rights{
+		Emergency:           u.May(rights.EmergencyGroupCall) && g.Rights.EmergencyCall && dedicated,
+		ImminentPeril:       u.May(rights.ImminentPerilCall) && g.Rights.ImminentPerilCall && dedicated,
+		Alert:               u.May(rights.ActivateEmergencyAlert) && g.Rights.EmergencyAlert && dedicated,
+		CancelImminentPeril: u.May(rights.CancelImminentPeril) && g.Rights.CancelImminentPeril,
+		CancelAlert:         u.May(rights.CancelEmergencyAlert) && g.Rights.CancelAlert,
+		// §6.3.3.1.13.4 leaves this one to local policy.
+		CancelEmergency: u.May(rights.CancelGroupEmergency) && g.Rights.CancelEmergency &&
+			(r.priority.Raised(u.ID) || supervises(g, u)) && !r.otherEmergencyTalks(u),
+	}
+}
+
+// supervises reports whether a user has charge of a group's calls.
+func supervises(g *directory.Group, u *directory.User) bool {
+	m := g.Member(u.ID)
+	return u.Admin || m != nil && strings.EqualFold(m.ParticipantType, "dispatcher")
+}
+
+func (r *room) otherEmergencyTalks(than *directory.User) bool {
+	return r.call != nil && slices.ContainsFunc(r.call.talkers, func(route floor.Route) bool {
+		talker := r.call.parties[route.From].user.ID
+		return talker != than.ID && r.priority.Raised(talker)
+	})
+}
+
+// checkOpening returns the priority that a party's first INVITE may have.
+func (r *room) checkOpening(p *party, may emergency.Rights) (emergency.Indications, error) {
+	asked := emergency.Of(&p.request.Info)
+	if err := asked.Validate(); err != nil {
+		return asked, err
+	}
+	asked = asked.Opening()
+	return asked, r.authorise(p.user, asked, p.request.Priority, may)
+}
+
+// authorise refuses indications that the user may not give, and a
+// Resource-Priority that nothing justifies.
+func (r *room) authorise(u *directory.User, asked emergency.Indications, resourcePriority string, may emergency.Rights) error {
+	if denied := r.priority.Denied(u.ID, asked, may); !denied.IsZero() {
+		return forbidden(denied)
+	}
+	if claimed := emergency.Claimed(resourcePriority); claimed != emergency.Normal && claimed != asked.Raises() && claimed != r.priority.Level() {
+		return warning.Forbidden.Becausef("Resource-Priority %s without its indication", claimed.ResourcePriority())
+	}
+	return nil
+}
+
+// forbidden is a 403 that tells how things stand.
+func forbidden(state emergency.Indications) error {
+	var info xmldoc.Info
+	state.Into(&info)
+	return leg.Explain(warning.Forbidden.Becausef("not authorised to change the priority"), info)
+}
+
+// modify upgrades or downgrades a group call (TS 24.379 §10.1.1.4.7, §10.1.1.4.8,
+// §10.1.2.4.1.2, §10.1.2.4.1.3).
+func (gc groupCall) modify(p *party, m *leg.Message) error {
+	g, err := gc.document()
+	if err != nil {
+		return err
+	}
+	asked, may := emergency.Of(&m.Info), gc.rightsIn(g, p.user)
+	if err := asked.Validate(); err != nil {
+		return err
+	}
+	if err := gc.authorise(p.user, asked, m.Priority, may); err != nil {
+		return err
+	}
+	outcome := gc.priority.Apply(p.user.ID, asked, may)
+	gc.priorityChanged(outcome)
+	p.level, p.correction = gc.call.level, outcome.Correction
+	gc.spread(p.user, p.device, outcome, m.Location)
+	return nil
+}
+
+// keepLevel refuses a re-INVITE that would change the priority of a call whose
+// kind does not allow it.
+func (c *call) keepLevel(m *leg.Message) error {
+	asked := emergency.Of(&m.Info)
+	cancels := asked.Emergency == xmldoc.False && c.level == emergency.Emergency
+	if cancels || max(asked.Raises(), emergency.Claimed(m.Priority)) > c.level {
+		return warning.FunctionNotAllowed
+	}
+	return nil
+}
+
+// priorityChanged brings the timers and the floor in line with the group's state.
+func (r *room) priorityChanged(outcome emergency.Outcome) {
+	switch g := r.f.Directory.Group(r.key); {
+	case outcome.After != emergency.Emergency:
+		r.tng2.Stop()
+	case outcome.Before != emergency.Emergency && g != nil:
+		r.tng2.After(g.EmergencyTimeout)
+	}
+	if r.call != nil {
+		r.call.setLevel(outcome.After)
+		r.call.limitDuration()
+	}
+	if !outcome.News.IsZero() {
+		r.f.Log.Warn("priority", "group", r.key, "level", outcome.After.ResourcePriority(), "raised_by", r.priority.Raisers(), "alerts", r.priority.Alerts())
+		r.publishStatus()
+	}
+}
+
+func (c *call) setLevel(level emergency.Level) {
+	c.level = level
+	if c.arbiter == nil {
+		return
+	}
+	c.arbiter.SetCallType(c.callType())
+	for _, p := range c.parties {
+		if p.seated {
+			c.arbiter.SetUrgency(p.id, c.urgency(p))
+		}
+	}
+}
+
+// emergencyExpired is the expiry of TNG2 (TS 24.379 §6.3.3.1.16, §6.3.3.1.10).
+func (r *room) emergencyExpired() {
+	outcome := r.priority.Expire()
+	r.priorityChanged(outcome)
+	r.spread(&directory.User{}, "", outcome, nil)
+	r.vacate(0)
+}
+
+// spread tells every affiliated radio but the sender's what a request did. A new
+// level reaches those in the call by re-INVITE (TS 24.379 §6.3.3.1.6,
+// §6.3.3.1.15), and draws the others into a chat call (§6.3.3.1.7). All else goes
+// by MESSAGE (§6.3.3.1.11).
+func (r *room) spread(sender *directory.User, clientID string, outcome emergency.Outcome, location []byte) {
+	if outcome.News.IsZero() {
+		return
+	}
+	notice := &leg.Message{Info: xmldoc.Info{CallingUserID: sender.ID, CallingGroupID: r.key}}
+	r.f.report(notice, outcome.News, location)
+
+	c, g := r.call, r.f.Directory.Group(r.key)
+	newLevel := c != nil && outcome.Before != outcome.After
+	for _, a := range r.others(device{sender.ID, clientID}) {
+		var p *party
+		if newLevel {
+			p = c.devices[device{a.User, a.ClientID}]
+		}
+		switch {
+		case p != nil && p.state == joined:
+			c.reinvite(p, notice)
+		case p == nil && newLevel && c.chat() && outcome.After > outcome.Before && g != nil && !c.full(g):
+			r.inviteMember(g, a, c.groupInvitation(sender.ID, outcome.News, location))
+		default:
+			r.f.notify(a.User, a.ClientID, notice)
+		}
+	}
+	if newLevel { // a radio that cancels by MESSAGE may be in the call as well
+		if own := c.devices[device{sender.ID, clientID}]; own != nil && own.level != c.level {
+			c.settle(own)
+		}
+	}
+}
+
+// currentPriority returns the news for a party that last heard of the call at
+// another level.
+func (c *call) currentPriority(known emergency.Level) *leg.Message {
+	news := c.level.InProgress()
+	switch {
+	case known == emergency.ImminentPeril:
+		news.ImminentPeril = xmldoc.False
+	case known == emergency.Emergency:
+		news.Emergency = xmldoc.False
+	}
+	m := &leg.Message{Info: xmldoc.Info{CallingGroupID: c.info.CallingGroupID}}
+	news.Into(&m.Info)
+	return m
+}
+
+// report puts news in a message, and with an alert the user's organisation and
+// location (TS 24.379 §6.3.3.1.12).
+func (f *Function) report(m *leg.Message, news emergency.Indications, location []byte) {
+	news.Into(&m.Info)
+	if news.Alert == xmldoc.True {
+		m.Info.Organization, m.Location = f.Directory.Domain(), location
+	}
+}
+
+// notify sends a MESSAGE to one radio.
+func (f *Function) notify(user, clientID string, template *leg.Message) {
+	m := *template
+	m.Info.RequestURI, m.Device = user, clientID
+	f.Participating.Deliver(&m, func(err error) {
+		if err != nil {
+			f.Log.Info("a radio did not take a notification", "user", user, "error", err)
+		}
+	})
+}

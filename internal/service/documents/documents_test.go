@@ -1,0 +1,122 @@
+package documents_test
+
+import (
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/rights"
+	st "github.com/wilco-mcptt/wilco/internal/service/servicetest"
+	"github.com/wilco-mcptt/wilco/internal/testkit"
+	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+)
+
+const (
+	initialPath = "/xcap-root/org.3gpp.mcptt.ue-init-config/users/sip:urn:uuid:1/urn:uuid:1"
+	profiles    = "/xcap-root/org.3gpp.mcptt.user-profile/users/"
+	profilePath = profiles + st.Alice + "/mcptt-user-profile-0.xml"
+	groups      = "/xcap-root/org.openmobilealliance.groups/global/byGroupID/"
+)
+
+func read[T any](t *testing.T, r st.Reply, mediaType string, parse func([]byte) (*T, error)) *T {
+	t.Helper()
+	if r.Status != 200 || r.Header.Get("Content-Type") != mediaType {
+		t.Fatalf("got %d %v %s", r.Status, r.Header, r.Body)
+	}
+	testkit.ValidXML(t, r.Body)
+	doc, err := parse(r.Body)
+	st.Must(t, err)
+	return doc
+}
+
+func TestInitialConfigNamesTheHostThatTheClientUsed(t *testing.T) {
+	fixed, wildcard := st.Start(t, st.Options{}), st.Start(t, st.Options{Wildcard: true})
+	for _, c := range []struct {
+		s               *st.System
+		host, base, sip string
+	}{
+		{fixed, "elsewhere.example.org", fixed.URL, "udp://127.0.0.1:5060"},
+		{wildcard, "radio.example.org:81", "http://radio.example.org:81", "udp://radio.example.org:5060"},
+		{wildcard, "[::1]:81", "http://[::1]:81", "udp://[::1]:5060"},
+	} {
+		got := read(t, c.s.Do("GET", initialPath, "", "Host", c.host), "application/vnd.3gpp.mcptt-ue-init-config+xml", configdoc.ParseInitialConfig)
+		if got.Issuer != c.base || got.AuthEndpoint != c.base+"/idms/authorize" || got.KMS != c.base || got.GMSRoot != c.base+"/xcap-root" ||
+			got.SIP[0].String() != c.sip || got.Participating != "sip:participating@"+st.Domain || got.UEID != "urn:uuid:1" {
+			t.Errorf("by %s: got %+v", c.host, got)
+		}
+	}
+}
+
+func TestProfileFollowsTheDirectory(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	bearer := "Bearer " + s.Token(t, st.Alice)
+	tag := s.Do("GET", profilePath, "", "Authorization", bearer).Header.Get("ETag")
+	if r := s.Do("GET", profilePath, "", "Authorization", bearer, "If-None-Match", tag); r.Status != 304 {
+		t.Errorf("unchanged: %d", r.Status)
+	}
+	s.ChangeUser(t, st.Alice, "", func(u *directory.User) {
+		u.DisplayName, u.Priority, u.MaxAffiliations, u.MaxGroupCalls, u.MaxAuthorisations = "A & <B>", 200, 2, 6, 3
+		u.ImplicitAffiliations, u.PrivateCallList = []string{st.Fire}, []string{st.Bob}
+		u.Rights = rights.Of(rights.PrivateCall, rights.AdHocGroupCall)
+	})
+	got := read(t, s.Do("GET", profilePath, "", "Authorization", bearer, "If-None-Match", tag),
+		"application/vnd.3gpp.mcptt-user-profile+xml", configdoc.ParseProfile)
+	fire := configdoc.Entry{URI: st.Fire}
+	want := &configdoc.Profile{
+		ID: st.Alice, Name: "A & <B>", Enabled: true, Organisation: st.Domain, Priority: 200,
+		MaxAffiliations: 2, MaxGroupCalls: 6, MaxAuthorisations: 3, MaxTransmissions: 1,
+		PrivateCallList:      []configdoc.Entry{{URI: st.Bob}},
+		Groups:               []configdoc.GroupEntry{{Entry: fire, GMS: "sip:gms@" + st.Domain, TokenEndpoint: s.URL + "/idms/token", KMS: "kms." + st.Domain}},
+		ImplicitAffiliations: []configdoc.Entry{fire}, EmergencyGroup: st.Fire,
+		Rights: rights.Of(rights.PrivateCall, rights.AdHocGroupCall),
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+}
+
+func TestGroupDocument(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	g := directory.NewGroup(st.Fire, st.Alice, st.Bob)
+	g.Type, g.PreferredCodec, g.MaxDuration, g.Rights.EmergencyAlert = directory.Chat, "AMR-WB", time.Hour, false
+	g.Members[1].Priority, g.Members[1].ReceiveOnly = new(uint8(7)), true
+	st.Must(t, s.Directory.PutGroup(t.Context(), g))
+	got := read(t, s.Do("GET", groups+st.Fire, "", "Authorization", "Bearer "+s.Token(t, st.Bob)),
+		"application/vnd.oma.poc.groups+xml", configdoc.ParseGroup)
+	members := []configdoc.Member{
+		{Entry: configdoc.Entry{URI: st.Alice}, Priority: directory.DefaultPriority},
+		{Entry: configdoc.Entry{URI: st.Bob}, Priority: 7, ReceiveOnly: true},
+	}
+	if got.Prearranged || got.Codecs[0] != "AMR-WB" || got.MaxDuration != time.Hour || !got.ProtectMedia ||
+		got.Rights.EmergencyAlert || !got.Rights.Join || !reflect.DeepEqual(got.Members, members) {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestWhoMayRead(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	for _, c := range []struct {
+		user, method, path string
+		want               int
+	}{
+		{st.Alice, "GET", profiles + "sip:" + st.Alice + "/mcptt-user-profile-0.xml", 200},
+		{st.Alice, "GET", profiles + "sip%3Aalice%40MCPTT.example.org/mcptt-user-profile-0.xml", 200},
+		{st.Alice, "GET", profiles + st.Alice + "/mcptt-user-profile-1.xml", 404},
+		{st.Alice, "GET", profiles + "sip:nobody@" + st.Domain + "/mcptt-user-profile-0.xml", 403},
+		{st.Alice, "PUT", profilePath, 405},
+		{st.Alice, "GET", groups + "sip:none@" + st.Domain, 404},
+		{st.Bob, "GET", profilePath, 403},
+		{st.Guest, "GET", groups + st.Fire, 403},
+		{"sip:nobody@" + st.Domain, "GET", groups + st.Fire, 401},
+	} {
+		if r := s.Do(c.method, c.path, "", "Authorization", "Bearer "+s.Token(t, c.user)); r.Status != c.want {
+			t.Errorf("%s, %s %s: got %d, want %d", c.user, c.method, c.path, r.Status, c.want)
+		}
+	}
+	for _, path := range []string{profilePath, groups + st.Fire} {
+		if r := s.Do("GET", path, ""); r.Status != 403 {
+			t.Errorf("%s without a token: %d", path, r.Status)
+		}
+	}
+}
