@@ -104,6 +104,9 @@ type UserConfig struct {
 	// TS 24.484 ruleset, without "allow-".
 	Allow []string `yaml:"allow"`
 	Deny  []string `yaml:"deny"`
+	// Barred lists the kinds of group call that the user may not start or join:
+	// "prearranged", "chat" and "adhoc".
+	Barred []string `yaml:"barred"`
 	// MayCall and MayBeCalledBy confine private calls to the users listed.
 	MayCall           []string      `yaml:"may_call"`
 	MayBeCalledBy     []string      `yaml:"may_be_called_by"`

@@ -11,8 +11,8 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/rights"
 )
 
-// serviceNames are the user parts of the server's own public service identities.
-var serviceNames = []string{"participating", "controlling"}
+// serviceNames cannot be those of users or groups.
+var serviceNames = []string{participatingName, controllingName}
 
 // roster holds the users and groups of a Config by ID, for entries that name them.
 type roster struct {
@@ -61,6 +61,9 @@ func (r *resolver) user(c *UserConfig, path keyPath) *directory.User {
 	u.DisplayName, u.Admin, u.Disabled = c.Name, c.Admin, c.Disabled
 	u.Priority = r.octet(path.to("priority"), c.Priority, u.Priority, math.MaxUint8)
 	u.Rights = r.userRights(c, path)
+	for i, kind := range c.Barred {
+		u.Barred = append(u.Barred, r.oneOf(path.to("barred", i), kind, "prearranged", "chat", "adhoc"))
+	}
 	u.MaxPrivateCall = r.duration(path.to("max_private_call"), c.MaxPrivateCall, u.MaxPrivateCall)
 	u.MaxAffiliations = r.count(path.to("max_affiliations"), c.MaxAffiliations, u.MaxAffiliations)
 	u.MaxGroupCalls = r.count(path.to("max_group_calls"), c.MaxGroupCalls, u.MaxGroupCalls)

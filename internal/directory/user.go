@@ -39,6 +39,10 @@ type User struct {
 	// MaxPrivateCall ends the user's private calls; 0 leaves it to the service.
 	MaxPrivateCall time.Duration `json:"max_private_call,omitzero"`
 
+	// Barred holds the kinds of group call that local policy keeps the user from
+	// making: "prearranged", "chat" or "adhoc".
+	Barred []string `json:"barred,omitempty"`
+
 	MaxAffiliations   int `json:"max_affiliations"`   // N2
 	MaxGroupCalls     int `json:"max_group_calls"`    // N6
 	MaxAuthorisations int `json:"max_authorisations"` // clients at once
@@ -80,6 +84,12 @@ func (u *User) MayCall(callee string) bool {
 // MayBeCalledBy is MayCall for the calls that the user receives.
 func (u *User) MayBeCalledBy(caller string) bool {
 	return u.May(rights.ReceivePrivateCallFromAnyUser) || slices.Contains(u.IncomingPrivateCallList, caller)
+}
+
+// MayRaiseIn reports whether a group can take the user's emergency and imminent
+// peril calls and alerts, given the right to make them at all.
+func (u *User) MayRaiseIn(group string) bool {
+	return u.EmergencyGroup == "" || u.EmergencyGroup == group
 }
 
 // DigestName returns the user name of SIP digest authentication.

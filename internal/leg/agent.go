@@ -39,6 +39,12 @@ type Agent struct {
 // Request returns a request from this entity that holds m.
 func (a *Agent) Request(method string, to sip.URI, m *Message) *sip.Request {
 	req := sip.NewRequest(method, to, a.Identity, to)
+	a.Compose(req, m)
+	return req
+}
+
+// Compose puts m in a request that has only its addresses so far.
+func (a *Agent) Compose(req *sip.Request, m *Message) {
 	req.Header.Add("Accept-Contact", "*"+mcpttTag+";require;explicit")
 	req.Header.Add("Accept-Contact", "*"+icsiTag+";require;explicit")
 	if a.Focus {
@@ -48,7 +54,6 @@ func (a *Agent) Request(method string, to sip.URI, m *Message) *sip.Request {
 		req.Header.Add("P-Preferred-Identity", sip.Address{URI: a.Identity}.String())
 	}
 	a.fill(&req.Message, m)
-	return req
 }
 
 // Do sends a request outside any dialog and waits for its answer.

@@ -22,7 +22,7 @@ const (
 	maxHeld = 64
 )
 
-// Events are a leg's callbacks; either may be nil. They run on the relay's
+// Events are a leg's callbacks; any may be nil. They run on the relay's
 // goroutines, and must neither block nor close the leg or its call.
 type Events struct {
 	// Floor is given each RTCP datagram that the peer sends to the floor port,
@@ -31,6 +31,9 @@ type Events struct {
 	// Speech says that the peer is sending speech, whether or not it may. It
 	// is called for the first packet and then at most every 200 ms.
 	Speech func()
+	// Moved says that the peer's floor port has turned out not to be where its
+	// SDP says, so that what was sent to it so far is lost.
+	Moved func()
 }
 
 // Peer is what signalling has told of the far end of a leg.
@@ -86,6 +89,7 @@ func (c *Call) Open(events Events) (*Leg, error) {
 			l.speech.close()
 			return nil, err
 		}
+		l.floor.moved = events.Moved
 		l.loops.Go(l.floor.read)
 		l.loops.Go(l.handOverFloor)
 	}

@@ -27,6 +27,7 @@ type port struct {
 	use    use
 	conn   network.PacketConn
 	handle func(b *binding, k kind, packet []byte) // is given the peer's packets
+	moved  func()                                  // is told of a source other than the SDP's; may be nil
 
 	binding atomic.Pointer[binding] // never nil
 
@@ -123,6 +124,9 @@ func (p *port) consider(a arrival, packet []byte) *binding {
 		p.aim(&next)
 		b = &next
 		p.binding.Store(b)
+		if a.from != b.sdp && p.moved != nil {
+			p.moved()
+		}
 	}
 	return b
 }

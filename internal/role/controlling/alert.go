@@ -56,7 +56,7 @@ func (r *room) notified(sender *directory.User, m *leg.Message) (*leg.Message, e
 		return nil, warning.InvalidCombination
 	case asked.Alert == xmldoc.True && !may.Alert:
 		return nil, forbidden(emergency.Indications{Alert: xmldoc.False})
-	case !r.f.Affiliated(sender.ID, m.Device, g.ID):
+	case !r.f.Affiliations.Affiliated(sender.ID, m.Device, g.ID):
 		return nil, warning.NotAffiliated
 	}
 

@@ -23,9 +23,8 @@ import (
 
 // Config is what a Function works with.
 type Config struct {
-	Directory *directory.Directory
-	// Affiliated is the affiliation check (TS 24.379 §6.3.6).
-	Affiliated func(user, device, group string) bool
+	Directory    *directory.Directory
+	Affiliations Affiliations
 	// Participating reaches the users.
 	Participating leg.Function
 	Relay         *relay.Relay
@@ -37,6 +36,14 @@ type Config struct {
 	OnGroupStatus func(group string, status GroupStatus)
 	Log           *slog.Logger
 	Tally         *tally.Set
+}
+
+// Affiliations knows who is affiliated, before the directory has stored it.
+type Affiliations interface {
+	// Affiliated is the check of TS 24.379 §6.3.6, for one of a user's radios or
+	// with no clientID for any.
+	Affiliated(user, clientID, group string) bool
+	Affiliates(group string) []*directory.Affiliation
 }
 
 // Limits are the parts of the service configuration (TS 24.484 §8.4) that calls

@@ -44,7 +44,7 @@ func (r *room) callGroup(p *party) error {
 	if err != nil {
 		return err
 	}
-	if !r.f.Affiliated(p.user.ID, p.device, g.ID) {
+	if !r.f.Affiliations.Affiliated(p.user.ID, p.device, g.ID) {
 		return warning.NotAffiliated
 	}
 	if r.call != nil {
@@ -76,7 +76,7 @@ func (r *room) startGroupCall(g *directory.Group, p *party, asked emergency.Indi
 		if !g.Rights.Initiate || g.Member(p.user.ID).ReceiveOnly { // TS 24.379 §6.3.5.4
 			return warning.InitiateGroupCallNotAuthorised
 		}
-		if !r.quorate(g, p.user.ID) {
+		if !r.quorate(g) {
 			return warning.RequiredMembersAbsent
 		}
 		if invitees = r.toInvite(g, p); len(invitees) == 0 {
@@ -123,11 +123,11 @@ func groupRules(g *directory.Group, request *leg.Message) rules {
 }
 
 // quorate reports whether enough members are affiliated, the indispensable ones
-// among them. The caller counts, though its affiliation may not be stored yet.
-func (r *room) quorate(g *directory.Group, caller string) bool {
+// among them.
+func (r *room) quorate(g *directory.Group) bool {
 	affiliated := 0
 	for _, m := range g.Members {
-		if m.ID == caller || r.f.Directory.Affiliated(m.ID, "", g.ID) {
+		if r.f.Affiliations.Affiliated(m.ID, "", g.ID) {
 			affiliated++
 		} else if m.AffiliationRequired {
 			return false
@@ -156,7 +156,7 @@ func (r *room) toInvite(g *directory.Group, originator *party) []*directory.Affi
 
 // others returns the group's affiliated radios but one.
 func (r *room) others(but device) []*directory.Affiliation {
-	return slices.DeleteFunc(slices.Clone(r.f.Directory.Affiliates(r.key)), func(a *directory.Affiliation) bool {
+	return slices.DeleteFunc(slices.Clone(r.f.Affiliations.Affiliates(r.key)), func(a *directory.Affiliation) bool {
 		return device{a.User, a.ClientID} == but
 	})
 }

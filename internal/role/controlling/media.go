@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
@@ -108,6 +109,7 @@ func (c *call) openPort(p *party) (err error) {
 	p.port, err = c.media.Open(relay.Events{
 		Floor:  func(datagram []byte) { c.fromRelay(p, func() { c.receiveFloor(p, datagram) }) },
 		Speech: func() { c.fromRelay(p, func() { c.speechSeen(p) }) },
+		Moved:  func() { c.fromRelay(p, func() { c.obey(c.arbiter.Remind(time.Now(), p.id)) }) },
 	})
 	return err
 }

@@ -42,7 +42,7 @@ func (r *room) lateEntry(a *directory.Affiliation, restarted bool) {
 	}
 	g, err := r.document()
 	c := r.call
-	if err != nil || c == nil || c.chat() && c.level == emergency.Normal || !r.f.Affiliated(a.User, a.ClientID, g.ID) {
+	if err != nil || c == nil || c.chat() && c.level == emergency.Normal || !r.f.Affiliations.Affiliated(a.User, a.ClientID, g.ID) {
 		return
 	}
 	caller := c.originator.user.ID
@@ -56,7 +56,7 @@ func (r *room) lateEntry(a *directory.Affiliation, restarted bool) {
 // a call that is left with too few affiliated members (§6.3.8.1).
 func (r *room) deaffiliated(a *directory.Affiliation) {
 	c := r.call
-	if c == nil || r.f.Affiliated(a.User, a.ClientID, a.Group) {
+	if c == nil || r.f.Affiliations.Affiliated(a.User, a.ClientID, a.Group) {
 		return
 	}
 	g := r.f.Directory.Group(r.key)
@@ -67,7 +67,7 @@ func (r *room) deaffiliated(a *directory.Affiliation) {
 	if p := c.devices[device{a.User, a.ClientID}]; p != nil {
 		c.remove(p, why)
 	}
-	if g != nil && g.MinAffiliated > 0 && affiliatedUsers(r.f.Directory.Affiliates(g.ID)) < g.MinAffiliated {
+	if g != nil && g.MinAffiliated > 0 && affiliatedUsers(r.f.Affiliations.Affiliates(g.ID)) < g.MinAffiliated {
 		c.release()
 	}
 }

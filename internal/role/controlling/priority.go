@@ -34,7 +34,7 @@ func (r *room) publishStatus() {
 // rightsIn joins the user's profile with the group's rules
 // (TS 24.379 §6.3.3.1.13.1 to §6.3.3.1.13.6).
 func (r *room) rightsIn(g *directory.Group, u *directory.User) emergency.Rights {
-	dedicated := u.EmergencyGroup == "" || u.EmergencyGroup == g.ID
+	dedicated := u.MayRaiseIn(g.ID)
 	return emergency.Rights{
 		Emergency:           u.May(rights.EmergencyGroupCall) && g.Rights.EmergencyCall && dedicated,
 		ImminentPeril:       u.May(rights.ImminentPerilCall) && g.Rights.ImminentPerilCall && dedicated,

@@ -1,0 +1,148 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/role/access"
+	"github.com/wilco-mcptt/wilco/internal/role/affiliation"
+	"github.com/wilco-mcptt/wilco/internal/role/controlling"
+	"github.com/wilco-mcptt/wilco/internal/role/participating"
+	"github.com/wilco-mcptt/wilco/internal/role/registrar"
+	"github.com/wilco-mcptt/wilco/internal/service/groupkeys"
+	"github.com/wilco-mcptt/wilco/internal/service/identity"
+	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+)
+
+// The user parts of the server's own public service identities.
+const (
+	participatingName = "participating"
+	controllingName   = "controlling"
+)
+
+// roles are the parts that speak SIP.
+type roles struct {
+	gate          *access.Gate
+	registrar     *registrar.Registrar
+	affiliation   *affiliation.Service
+	groupKeys     *groupkeys.Service
+	participating *participating.Function
+	controlling   *controlling.Function
+	relay         *relay.Relay
+}
+
+func (s *Server) listenSIP(ctx context.Context) (err error) {
+	s.endpoint, err = sip.Listen(ctx, sip.Config{
+		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, Handler: s.dispatch,
+		Supported: []string{registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite"},
+		UserAgent: "Wilco", Log: s.log, Tally: s.tally,
+	})
+	if err != nil {
+		return cannotListen("sip.listen", err)
+	}
+	s.onClose(func() { _ = s.endpoint.Close() }) // nothing is lost with a socket
+	return nil
+}
+
+func (s *Server) startRoles(services *services) (err error) {
+	set := s.settings
+	r := &roles{gate: access.New(s.directory, set.trusted, s.tally)}
+	r.relay, err = relay.New(s.network, relay.Config{
+		Addr: set.mediaAddress, Advertised: set.mediaAdvertise, FirstPort: set.firstPort, LastPort: set.lastPort,
+		SpeechDSCP: set.speechDSCP, FloorDSCP: set.floorDSCP, Tally: s.tally,
+	})
+	if err != nil {
+		return cannotListen("media.address", err)
+	}
+	psi := sip.URI{Scheme: "sip", User: participatingName, Host: set.domain}
+
+	r.affiliation = affiliation.New(affiliation.Config{
+		Directory: s.directory, Gate: r.gate, Identity: psi, Send: s.endpoint.Send, Log: s.log, Tally: s.tally,
+	})
+	s.onClose(r.affiliation.Close)
+	r.registrar = registrar.New(registrar.Config{
+		Directory: s.directory, Gate: r.gate, Authorised: r.affiliation.Authorised, Log: s.log,
+		CheckToken: func(token string) (string, error) { return services.identity.Verify(token, identity.ScopePTT) },
+	})
+	s.onClose(r.registrar.Close)
+	r.groupKeys = groupkeys.New(groupkeys.Config{
+		Directory: s.directory, Store: s.store, Identity: services.identity, Keys: services.keys,
+		BaseURL: services.base, Log: s.log, Tally: s.tally,
+	})
+	s.onClose(r.groupKeys.Close)
+
+	r.participating = participating.New(participating.Config{
+		Directory: s.directory, Gate: r.gate,
+		Agent: &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
+		Affiliate: func(user, clientID, group string) (participating.Claim, error) {
+			return r.affiliation.Implicit(user, clientID, group)
+		},
+	})
+	r.controlling = controlling.New(controlling.Config{
+		Directory: s.directory, Affiliations: r.affiliation, Participating: r.participating,
+		Relay: r.relay, MediaAddr: cmp.Or(set.mediaAdvertise, set.mediaAddress), Limits: limits(set.calls),
+		OnGroupStatus: r.publishGroupStatus, Log: s.log, Tally: s.tally,
+	})
+	s.onClose(r.controlling.Close)
+	r.participating.Controlling = r.controlling
+	s.roles.Store(r)
+	return nil
+}
+
+func limits(c CallsConfig) controlling.Limits {
+	return controlling.Limits{
+		Ringing: c.RingTimeout, MaxPrivateCall: c.MaxPrivateCall, HangTime: c.HangTime, StopTalking: c.StopTalking,
+		Adhoc: !c.AdHoc.Disabled, MaxAdhocParticipants: c.AdHoc.MaxParticipants, MaxAdhocCall: c.AdHoc.MaxDuration,
+	}
+}
+
+var groupStatuses = map[emergency.Level]affiliation.GroupStatus{
+	emergency.ImminentPeril: affiliation.InPeril,
+	emergency.Emergency:     affiliation.Emergency,
+}
+
+func (r *roles) publishGroupStatus(group string, status controlling.GroupStatus) {
+	r.affiliation.SetGroupState(group, affiliation.GroupState{
+		CallOngoing: status.CallOngoing, Status: groupStatuses[status.Level], ModifiedBy: status.RaisedBy,
+	})
+}
+
+// servedMethods are those that a role takes outside a dialog, beside REGISTER.
+var servedMethods = []string{sip.INVITE, sip.MESSAGE, sip.PUBLISH, sip.SUBSCRIBE}
+
+// dispatch gives a request outside any dialog to the role that it is for.
+func (s *Server) dispatch(in *sip.Incoming) {
+	r := s.roles.Load()
+	switch {
+	case r == nil:
+		in.Reply(warning.ServiceUnavailable.Status, sip.Field{Name: "Retry-After", Value: sip.FormatSeconds(time.Second)})
+	case r.registrar.Handle(in):
+	case !slices.Contains(servedMethods, in.Method):
+		in.Unhandled()
+	default:
+		if sender, ok := r.gate.Authenticate(in); ok {
+			r.route(in, sender)
+		}
+	}
+}
+
+func (r *roles) route(in *sip.Incoming, sender access.Sender) {
+	switch event, _ := in.Event(); {
+	case in.Method == sip.SUBSCRIBE && event == groupkeys.Event:
+		r.groupKeys.Subscribe(in, sender.Identity)
+	case in.URI.User == controllingName:
+		r.gate.Refuse(in, "dispatch", warning.FunctionNotAllowed.WithDetail(warning.AccessPolicy))
+	case in.URI.User != participatingName && !leg.IsSession(in.URI.User):
+		r.gate.Refuse(in, "dispatch", warning.NotFound)
+	case affiliation.Takes(in.Request):
+		r.affiliation.Handle(in, sender)
+	default:
+		r.participating.Handle(in, sender)
+	}
+}
