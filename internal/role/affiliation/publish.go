@@ -35,15 +35,16 @@ func (s *Service) publish(r *request) error {
 	if aboutAliases(r.parts, doc) {
 		return errAlias
 	}
+	if entity, _ := s.dir.Canonical(doc.Entity); found && entity != r.target { // step 9
+		s.cfg.Tally.Dropped(layer, "wrong_entity").Add(1)
+		s.accept(r, r.sender, nil)
+		return nil
+	}
 	c, err := s.servedClient(r, doc)
 	if err != nil {
 		return err
 	}
-	entity, _ := s.dir.Canonical(doc.Entity)
 	switch {
-	case found && entity != r.target: // step 9
-		s.cfg.Tally.Dropped(layer, "wrong_entity").Add(1)
-		s.accept(r, c, nil)
 	case !lasts:
 		return s.replace(r, c, nil, doc.PID)
 	case found:
@@ -87,7 +88,7 @@ func (s *Service) servedClient(r *request, doc *xmldoc.Presence) (client, error)
 	case len(doc.Tuples) == 1 && s.dir.Binding(c.user, doc.Tuples[0].ID) != nil:
 		c.id = doc.Tuples[0].ID
 	case c.id != "":
-	case c.user == r.sender.user: // which may have been authorised without its ID
+	case c.user == r.sender.user && (len(doc.Tuples) == 0 || r.unnamed):
 		c = r.sender
 	default:
 		return c, warning.UserUnknown.Becausef("%s has no such client", c.user)

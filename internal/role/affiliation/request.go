@@ -62,6 +62,9 @@ type request struct {
 	parts  multipart.Parts
 	sender client
 	target string // <mcptt-request-uri>, or else the sender's user
+	// unnamed is set if the sender was authorised without its client ID, and so
+	// is bound under another.
+	unnamed bool
 }
 
 func (s *Service) read(in *sip.Incoming, sender access.Sender) (*request, error) {
@@ -91,7 +94,11 @@ func (s *Service) read(in *sip.Incoming, sender access.Sender) (*request, error)
 	case info.RequestType == "functional-alias-status-determination":
 		return nil, errAlias
 	}
-	return &request{Incoming: in, parts: parts, sender: client{b.User, b.ClientID}, target: cmp.Or(target, b.User)}, nil
+	return &request{
+		Incoming: in, parts: parts, sender: client{b.User, b.ClientID}, target: cmp.Or(target, b.User),
+		unnamed: b.ClientID == cmp.Or(b.Device, b.Identity) && b.ClientID != info.ClientID &&
+			b.Flow.Remote.Addr() == sender.Flow.Remote.Addr(),
+	}, nil
 }
 
 // parsePart returns a body of a request, which is empty unless found.

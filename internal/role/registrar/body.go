@@ -63,13 +63,15 @@ func (b *body) clientID() string {
 }
 
 // clientRegister returns the client's own REGISTER from within a third-party
-// one, or nil. The core may enclose its answer to it as well (TS 24.229 §5.7.1.1).
+// one, or nil. The core may enclose its answer to it as well (TS 24.229 §5.7.1.1),
+// which is passed over unread.
 func (b *body) clientRegister() (*sip.Request, error) {
 	for _, part := range b.parts {
-		if part.Type != multipart.SIP {
+		message := bytes.TrimLeft(part.Body, "\r\n")
+		if part.Type != multipart.SIP || bytes.HasPrefix(message, []byte("SIP/")) {
 			continue
 		}
-		inner, _, err := sip.Parse(bytes.TrimLeft(part.Body, "\r\n"))
+		inner, _, err := sip.Parse(message)
 		if err != nil {
 			return nil, warning.BadRequest.Becausef("enclosed message: %w", err)
 		}

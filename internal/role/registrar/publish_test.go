@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/service/servicetest/siptest"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/testkit"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -19,55 +20,55 @@ func TestPublicationLifeCycle(t *testing.T) {
 		r.authorised = func(*directory.Binding) { affiliations++ }
 		mode := func() directory.AnswerMode { return r.dir.Binding(carol, "c").Settings.AnswerMode }
 		p := r.at(core, carolsIMPU)
-		p.do("200", sip.REGISTER, p.contact())
-		first := p.do("200", sip.PUBLISH, event, "Expires: 4294967295", token("carol", "c"), settings("automatic"))
-		r.want("first", []any{first.Header.Get("Expires"), len(first.Body), mode()}, "[4294967295 0 automatic]")
+		p.Do("200", sip.REGISTER, p.Contact())
+		first := p.Do("200", sip.PUBLISH, event, "Expires: 4294967295", token("carol", "c"), settings("automatic"))
+		r.Want("first", []any{first.Header.Get("Expires"), len(first.Body), mode()}, "[4294967295 0 automatic]")
 		r.reach(carol, p)
 
-		refreshed := p.do("200", sip.PUBLISH, event, ifMatch(first))
-		p.do("412", sip.PUBLISH, event, ifMatch(first))
-		p.do("412", sip.PUBLISH, event, ifMatch(refreshed), "P-Asserted-Identity: <"+bob+">")
-		r.want("after a refresh", []any{mode(), affiliations}, "[automatic 1]")
-		modified := p.do("200", sip.PUBLISH, event, ifMatch(refreshed), about(carol, "c"), settings("manual"))
-		r.want("after a change", []any{mode(), affiliations}, "[manual 2]")
+		refreshed := p.Do("200", sip.PUBLISH, event, ifMatch(first))
+		p.Do("412", sip.PUBLISH, event, ifMatch(first))
+		p.Do("412", sip.PUBLISH, event, ifMatch(refreshed), "P-Asserted-Identity: <"+bob+">")
+		r.Want("after a refresh", []any{mode(), affiliations}, "[automatic 1]")
+		modified := p.Do("200", sip.PUBLISH, event, ifMatch(refreshed), about(carol, "c"), settings("manual"))
+		r.Want("after a change", []any{mode(), affiliations}, "[manual 2]")
 
-		p.do("200", sip.PUBLISH, event, "Expires: 0", about(carol, "another"))
-		r.want("after another left", r.clients(carol), "[c]")
-		p.do("200", sip.PUBLISH, event, "Expires: 0", ifMatch(modified))
-		r.want("after logging off", []any{r.clients(carol), len(r.dir.Registrations(carolsIMPU))}, "[[] 1]")
+		p.Do("200", sip.PUBLISH, event, "Expires: 0", about(carol, "another"))
+		r.Want("after another left", r.clients(carol), "[c]")
+		p.Do("200", sip.PUBLISH, event, "Expires: 0", ifMatch(modified))
+		r.Want("after logging off", []any{r.clients(carol), len(r.dir.Registrations(carolsIMPU))}, "[[] 1]")
 	})
 }
 
 func TestPublishRefusals(t *testing.T) {
 	run(t, func(r *rig) {
 		p, manual := r.at(core, carolsIMPU), settings("manual")
-		p.do("403 101", sip.PUBLISH, event, manual)
-		p.do("403 101", sip.PUBLISH, event, manual, info("<mcptt-access-token>forged</mcptt-access-token>"))
-		p.do("403 140", sip.PUBLISH, event, manual, info(`<mcptt-access-token type="Encrypted"><EncryptedData/></mcptt-access-token>`))
-		p.do("404 141", sip.PUBLISH, event, manual, about(carol, "c"))
-		p.do("400", sip.PUBLISH, event)
-		p.do("400", sip.PUBLISH, event, "SIP-If-Match: a, b")
-		p.do("400", sip.PUBLISH, event, manual, info("<unclosed>"))
-		p.do("400", sip.PUBLISH, event, manual, token("carol", strings.Repeat("c", MaxClientID+1)))
-		p.do("415", sip.PUBLISH, event, "Content-Type: text/plain\r\n\r\nhello")
-		p.do("489", sip.PUBLISH, "Event: presence")
-		r.want("clients", r.clients(carol), "[]")
+		p.Do("403 101", sip.PUBLISH, event, manual)
+		p.Do("403 101", sip.PUBLISH, event, manual, siptest.Info("<mcptt-access-token>forged</mcptt-access-token>"))
+		p.Do("403 140", sip.PUBLISH, event, manual, siptest.Info(`<mcptt-access-token type="Encrypted"><EncryptedData/></mcptt-access-token>`))
+		p.Do("404 141", sip.PUBLISH, event, manual, about(carol, "c"))
+		p.Do("400", sip.PUBLISH, event)
+		p.Do("400", sip.PUBLISH, event, "SIP-If-Match: a, b")
+		p.Do("400", sip.PUBLISH, event, manual, siptest.Info("<unclosed>"))
+		p.Do("400", sip.PUBLISH, event, manual, token("carol", strings.Repeat("c", MaxClientID+1)))
+		p.Do("415", sip.PUBLISH, event, "Content-Type: text/plain\r\n\r\nhello")
+		p.Do("489", sip.PUBLISH, "Event: presence")
+		r.Want("clients", r.clients(carol), "[]")
 
-		p.do("200", sip.PUBLISH, event, manual, token("carol", "c"))
-		p.do("200", sip.PUBLISH, event, manual, token("carol", "c"))
-		p.do("486 164", sip.PUBLISH, event, manual, token("carol", "second"))
-		p.do("404 141", sip.PUBLISH, event, manual, about(alice, "c"))
+		p.Do("200", sip.PUBLISH, event, manual, token("carol", "c"))
+		p.Do("200", sip.PUBLISH, event, manual, token("carol", "c"))
+		p.Do("486 164", sip.PUBLISH, event, manual, token("carol", "second"))
+		p.Do("404 141", sip.PUBLISH, event, manual, about(alice, "c"))
 	})
 }
 
 func TestPublishWithoutRegistration(t *testing.T) {
 	run(t, func(r *rig) {
 		p := r.at(core, "sip:anyone@x.org")
-		p.do("200", sip.PUBLISH, event, "Expires: 60", "P-Asserted-Identity: <tel:+1-555>", token("bob", "b"), settings("manual"))
-		r.want("target", r.reach(bob, p).URI, "tel:+1555")
-		p.do("200", sip.PUBLISH, event, "Expires: 60", "P-Asserted-Identity: <sip:b@x.org>, <tel:+1555>", about(bob, "b"), settings("manual"))
-		r.pass(time.Minute)
-		r.want("clients", r.clients(bob), "[]")
+		p.Do("200", sip.PUBLISH, event, "Expires: 60", "P-Asserted-Identity: <tel:+1-555>", token("bob", "b"), settings("manual"))
+		r.Want("target", r.reach(bob, p).URI, "tel:+1555")
+		p.Do("200", sip.PUBLISH, event, "Expires: 60", "P-Asserted-Identity: <sip:b@x.org>, <tel:+1555>", about(bob, "b"), settings("manual"))
+		r.Pass(time.Minute)
+		r.Want("clients", r.clients(bob), "[]")
 	})
 }
 
@@ -75,22 +76,22 @@ func TestDevicesOfOneIdentity(t *testing.T) {
 	run(t, func(r *rig) {
 		proxy, one, two := r.at(core, alice), r.at("10.0.1.2", alice), r.at("10.0.1.3", alice)
 		publish := func(client string) *sip.Response {
-			r.pass(time.Second)
-			return proxy.do("200", sip.PUBLISH, event, token("alice", client), settings("manual"))
+			r.Pass(time.Second)
+			return proxy.Do("200", sip.PUBLISH, event, token("alice", client), settings("manual"))
 		}
-		proxy.do("200", sip.REGISTER, one.contact())
+		proxy.Do("200", sip.REGISTER, one.Contact())
 		publish("one")
-		proxy.do("200", sip.REGISTER, two.contact())
+		proxy.Do("200", sip.REGISTER, two.Contact())
 		resp := publish("two")
 		r.reach(alice, two)
 		publish("one")
 		r.reach(alice, one)
-		proxy.do("200", sip.REGISTER, one.contact(), "Expires: 0")
-		r.want("clients", r.clients(alice), "[two]")
+		proxy.Do("200", sip.REGISTER, one.Contact(), "Expires: 0")
+		r.Want("clients", r.clients(alice), "[two]")
 
 		got, err := xmldoc.ParseInfo(resp.Body)
-		r.must(err)
-		r.want("multiple devices", got.MultipleDevices, "true")
+		r.Must(err)
+		r.Want("multiple devices", got.MultipleDevices, "true")
 		testkit.ValidXML(r, resp.Body)
 	})
 }
@@ -101,32 +102,32 @@ func TestSettingsSubscription(t *testing.T) {
 		var last *sip.Request
 		notified := func(state, want string) {
 			r.Helper()
-			last = p.request()
+			last = p.Request()
 			got := ""
 			if len(last.Body) > 0 {
 				doc, err := xmldoc.ParseSettings(last.Body)
-				r.must(err)
+				r.Must(err)
 				for _, e := range doc.Entities {
 					got += e.ID + "=" + string(e.AnswerMode) + ";"
 				}
 			}
-			r.want("notification", []any{last.Header.Get("Subscription-State")[:len(state)], got}, []any{state, want})
+			r.Want("notification", []any{last.Header.Get("Subscription-State")[:len(state)], got}, []any{state, want})
 		}
-		p.do("403", sip.SUBSCRIBE, event, p.contact(), about(alice, "a"))
-		own := p.do("200", sip.PUBLISH, event, token("alice", "a"), settings("manual"))
-		p.do("403", sip.SUBSCRIBE, event, p.contact(), about(bob, "a"))
-		p.do("200", sip.SUBSCRIBE, event, p.contact(), about(alice, "a"), "Expires: 0")
+		p.Do("403", sip.SUBSCRIBE, event, p.Contact(), about(alice, "a"))
+		own := p.Do("200", sip.PUBLISH, event, token("alice", "a"), settings("manual"))
+		p.Do("403", sip.SUBSCRIBE, event, p.Contact(), about(bob, "a"))
+		p.Do("200", sip.SUBSCRIBE, event, p.Contact(), about(alice, "a"), "Expires: 0")
 		notified("terminated", "a=manual;")
-		p.do("200", sip.SUBSCRIBE, event, p.contact(), about(alice, "a"), "Expires: 4294967295")
+		p.Do("200", sip.SUBSCRIBE, event, p.Contact(), about(alice, "a"), "Expires: 4294967295")
 		notified("active", "a=manual;")
 
-		own = p.do("200", sip.PUBLISH, event, ifMatch(own))
-		second.do("200", sip.PUBLISH, event, token("alice", "b"), settings("automatic"), "Expires: 10")
+		own = p.Do("200", sip.PUBLISH, event, ifMatch(own))
+		second.Do("200", sip.PUBLISH, event, token("alice", "b"), settings("automatic"), "Expires: 10")
 		notified("active", "b=automatic;a=manual;")
 		both := last.Body
-		r.pass(10 * time.Second)
+		r.Pass(10 * time.Second)
 		notified("active", "a=manual;")
-		p.do("200", sip.PUBLISH, event, ifMatch(own), "Expires: 0")
+		p.Do("200", sip.PUBLISH, event, ifMatch(own), "Expires: 0")
 		notified("terminated;reason=noresource", "")
 		testkit.ValidXML(r, both)
 	})
