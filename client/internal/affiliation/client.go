@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -62,6 +63,8 @@ type Client struct {
 	groups  []string        // affiliated, as last notified
 	wanted  map[string]bool // those, and any that the server lost unasked
 	watches map[*watch]bool // nil once closed
+	expires time.Time       // when the first of groups does; zero means never
+	renewal *time.Timer
 }
 
 // New returns a Client that sends nothing until it is used.
@@ -128,8 +131,20 @@ func (c *Client) change(ctx context.Context, decide func(now []string) Change) e
 		if forbidden != nil && change.empty() {
 			return forbidden
 		}
-		return errors.Join(c.publish(ctx, c.own, c.cfg.ClientID, change.applyTo(now), change), forbidden)
+		return errors.Join(c.publishOwn(ctx, change), forbidden)
 	})
+}
+
+// publishOwn makes a change to this client's groups. Any that the server has
+// lost come last, so that the room and the warning go to those asked for now.
+func (c *Client) publishOwn(ctx context.Context, change Change) error {
+	groups := change.applyTo(c.Groups())
+	for _, group := range c.wantedGroups() {
+		if !change.names(group) && !slices.Contains(groups, group) {
+			groups = append(groups, group)
+		}
+	}
+	return c.publish(ctx, c.own, c.cfg.ClientID, groups, change)
 }
 
 // subscribed returns the groups that a change starts from. The subscription
@@ -147,6 +162,7 @@ func (c *Client) Close() {
 	c.mu.Lock()
 	watches := c.watches
 	c.watches = nil
+	c.planRenewal()
 	c.mu.Unlock()
 	for w := range watches {
 		w.close()
@@ -191,6 +207,10 @@ func (c *Client) notified(doc *xmldoc.Presence) {
 	}
 	same := slices.Equal(c.groups, groups)
 	c.groups = groups
+	if expires := firstExpiry(doc, c.cfg.ClientID); !expires.Equal(c.expires) {
+		c.expires = expires
+		c.planRenewal()
+	}
 	c.mu.Unlock()
 	if !same && c.cfg.Changed != nil {
 		c.cfg.Changed(slices.Clone(groups))

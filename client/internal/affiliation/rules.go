@@ -140,7 +140,7 @@ func (c *Client) Move(ctx context.Context, to Position) error {
 		}
 		change := c.cfg.Rules.changeFor(now, c.position, &to)
 		if !change.empty() {
-			err = c.publish(ctx, c.own, c.cfg.ClientID, change.applyTo(now), change)
+			err = c.publishOwn(ctx, change)
 		}
 		if err == nil || errors.As(err, new(*RefusedError)) {
 			c.position = &to
