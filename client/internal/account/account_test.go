@@ -165,11 +165,27 @@ func TestHTTPSIsCheckedAndNeverLeft(t *testing.T) {
 
 func TestSilentServer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, _, cfg := simulate(t, func(http.Handler) http.Handler {
-			return http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+		_, sim, cfg := simulate(t, func(http.Handler) http.Handler {
+			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				if strings.HasPrefix(r.URL.Path, "/half/") {
+					_ = http.NewResponseController(w).Flush()
+				}
+				<-r.Context().Done()
+			})
 		})
-		_, err := account.Login(t.Context(), cfg)
-		expectError(t, err, account.ErrUnreachable, "Timeout")
+		mute, err := sim.Host("192.0.2.3").ListenTCP(netip.MustParseAddrPort("192.0.2.3:443"))
+		st.Must(t, err)
+		defer mute.Close()
+		for server, cause := range map[string]string{
+			cfg.Server:           cfg.Server + " did not answer within 30s",
+			cfg.Server + "/half": cfg.Server + " did not answer within 30s",
+			"https://192.0.2.3":  "https://192.0.2.3 did not answer within 10s",
+		} {
+			cfg := cfg
+			cfg.Server = server
+			_, err := account.Login(t.Context(), cfg)
+			expectError(t, err, account.ErrUnreachable, cause+": check the URL and its port")
+		}
 		ctx, cancel := context.WithCancel(t.Context())
 		time.AfterFunc(time.Second, cancel)
 		if _, err := account.Login(ctx, cfg); !errors.Is(err, context.Canceled) {

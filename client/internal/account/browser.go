@@ -63,7 +63,6 @@ func newBrowser(cfg Config) (*browser, error) {
 		base: base,
 		client: &http.Client{
 			Transport:     transport,
-			Timeout:       requestTimeout,
 			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		},
 		close: func() {
@@ -144,18 +143,22 @@ func (b *browser) fetch(ctx context.Context, what string, req request) ([]byte, 
 }
 
 func (b *browser) do(ctx context.Context, r request) (*reply, error) {
-	req, err := b.newRequest(ctx, r)
+	// http.Client.Timeout would do, but its error differs from run to run.
+	bounded, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	req, err := b.newRequest(bounded, r)
 	if err != nil {
 		return nil, err
 	}
+	start := time.Now()
 	resp, err := b.client.Do(req)
 	if err != nil {
-		return nil, unreachable(ctx, req.URL, err)
+		return nil, unreachable(ctx, req.URL, start, err)
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxBody+1))
 	if err != nil {
-		return nil, unreachable(ctx, req.URL, err)
+		return nil, unreachable(ctx, req.URL, start, err)
 	}
 	if len(body) > maxBody {
 		return nil, unreadable("the server's answer", fmt.Errorf("over %d bytes", maxBody))
@@ -180,16 +183,28 @@ func (b *browser) newRequest(ctx context.Context, r request) (*http.Request, err
 	return req, nil
 }
 
-func unreachable(ctx context.Context, u *url.URL, err error) error {
+func unreachable(ctx context.Context, u *url.URL, start time.Time, err error) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err // without the query, which holds the state of a login
 	}
+	if isSilence(err) {
+		return failure(ErrUnreachable, err, "%s://%s did not answer within %v: check the URL and its port, the network, and the server's log",
+			u.Scheme, u.Host, time.Since(start).Round(time.Second))
+	}
 	remedy := "check the URL and that the server is running"
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		remedy = "check the host name, or trust the authority of the server's certificate"
 	}
 	return failure(ErrUnreachable, err, "cannot reach %s://%s (%v): %s", u.Scheme, u.Host, err, remedy)
+}
+
+// isSilence reports whether it is the server, and not the name server, that
+// has let a time limit pass.
+func isSilence(err error) bool {
+	_, lookup := errors.AsType[*net.DNSError](err)
+	netErr, ok := errors.AsType[net.Error](err)
+	return ok && netErr.Timeout() && !lookup
 }
