@@ -40,7 +40,7 @@ func isWildcard(host string) bool {
 // authority prefers the Host header, which is right behind a NAT too, to the
 // socket's address.
 func authority(r *http.Request) string {
-	if u, err := url.Parse("//" + r.Host); err == nil && u.Host == r.Host && !isWildcard(u.Hostname()) {
+	if u, err := url.Parse("http://" + r.Host); err == nil && u.Host == r.Host && !isWildcard(u.Hostname()) {
 		return r.Host
 	}
 	if local, ok := r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok {
