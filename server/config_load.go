@@ -66,12 +66,12 @@ func loadConfig(path string) (*Config, error) {
 func parseConfig(text []byte) (*Config, error) {
 	root, err := parseYAML(text)
 	if err != nil {
-		return nil, err
+		return nil, blamePasting(text, err)
 	}
 	c := new(Config)
 	d := configDecoder{budget: maxConfigValues}
 	if err := d.decode(root, reflect.ValueOf(c).Elem(), nil); err != nil {
-		return nil, err
+		return nil, blamePasting(text, err)
 	}
 	err = c.Validate()
 	if problem, ok := errors.AsType[*ConfigError](err); ok {
@@ -124,6 +124,25 @@ func markEncoding(text []byte) ([]byte, error) {
 		}
 	}
 	return bytes.TrimLeft(text, "\ufeff"), nil
+}
+
+// oddSpace finds a space that YAML takes for a letter, in the indentation or
+// after the key.
+var oddSpace = regexp.MustCompile(`^[ -]*(?:\w+:)?[\x{a0}\x{202f}\x{3000}]`)
+
+// blamePasting replaces err if text has what copying from a web page leaves
+// behind, for which the parser blames something else.
+func blamePasting(text []byte, err error) error {
+	number := 0
+	for line := range bytes.Lines(bytes.TrimLeft(text, "\ufeff")) {
+		switch number++; {
+		case bytes.HasPrefix(line, []byte("```")):
+			return &ConfigError{Line: number, Problem: "this is a Markdown fence; remove the lines that start with ```"}
+		case oddSpace.Match(line):
+			return &ConfigError{Line: number, Problem: "this line has a no-break or wide space; type a plain space in its place"}
+		}
+	}
+	return err
 }
 
 var yamlError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
