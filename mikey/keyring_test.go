@@ -10,6 +10,13 @@ import (
 	"time"
 )
 
+// The tags are those of TS 33.180 annex G.
+func TestPurposeTags(t *testing.T) {
+	for tag, name := range []string{"GMK", "PCK", "CSK", "SPK", "MKFC", "MSCCK", "MuSiK", "purpose 7"} {
+		same(t, "purpose", KeyID(tag<<28|0x0abcdef1).Purpose().String(), name)
+	}
+}
+
 func TestEveryPurpose(t *testing.T) {
 	for purpose := GMK; purpose <= MuSiK; purpose++ {
 		for _, hide := range []bool{false, true} {

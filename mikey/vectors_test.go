@@ -58,13 +58,15 @@ func (v srtpVector) run(t *testing.T, key Key, csb KeyID) {
 }
 
 func TestUIDVectors(t *testing.T) {
-	for _, v := range readVectors[[]struct {
+	vectors := readVectors[[]struct {
 		kmsVector
 		Name, URI string
 		UID       hexBytes
 		Base64    string `json:"uid_base64"`
 		NTP       int64  `json:"ntp_seconds"`
-	}](t, "uid.json") {
+	}](t, "uid.json")
+	same(t, "vectors", len(vectors), 7)
+	for _, v := range vectors {
 		uid := v.certificate().UID(v.URI, v.Number)
 		same(t, v.Name, uid[:], v.UID)
 		same(t, v.Name, string(spellBase64.of(uid)), v.Base64)
@@ -239,6 +241,7 @@ func TestOpenVectors(t *testing.T) {
 			csb := got.Key.CSBID(v.Responder.URI)
 			same(t, "CSB ID", csb, want.CSB.id())
 			same(t, "MKI", got.Key.MKI(csb), want.MKI)
+			same(t, "has SRTP keys", len(want.SRTP) > 0, true)
 			for _, s := range want.SRTP {
 				s.run(t, got.Key, csb)
 			}

@@ -67,3 +67,17 @@ func TestJSON(t *testing.T) {
 		t.Error("an unknown right was read")
 	}
 }
+
+func FuzzSet(f *testing.F) {
+	f.Add([]byte(`["private-call","allow-ADHOC-group-call"]`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var set, again Set
+		if json.Unmarshal(data, &set) != nil {
+			return
+		}
+		written, err := json.Marshal(set)
+		if err != nil || json.Unmarshal(written, &again) != nil || again != set {
+			t.Errorf("%s came back as %v, %v", written, again.Names(), err)
+		}
+	})
+}

@@ -42,6 +42,15 @@ func TestHabitsOfOtherStacks(t *testing.T) {
 	equal(t, "second", contacts[1].URI, URI{Scheme: "sip", Host: "::1", Port: 7})
 }
 
+func TestEmptyReasonPhrase(t *testing.T) {
+	for _, line := range []string{"SIP/2.0 200 ", "SIP/2.0 200"} {
+		_, resp, err := Parse([]byte(line + "\r\nv: SIP/2.0/UDP h\r\nf: sip:a\r\nt: sip:b\r\ni: 1\r\nCSeq: 1 BYE\r\n\r\n"))
+		if err != nil || resp.Status != 200 || resp.Reason != "" {
+			t.Errorf("%q: got %+v, %v", line, resp, err)
+		}
+	}
+}
+
 func TestURIs(t *testing.T) {
 	for text, aor := range map[string]string{
 		"sip:%61lice:pw@EXAMPLE.org:5070;transport=tcp?a=b": "sip:alice@example.org:5070",
@@ -172,5 +181,58 @@ func FuzzEndpoint(f *testing.F) {
 			p.skip(4 * Timeout)
 			equal(t, "state held", n.held(), 0)
 		})
+	})
+}
+
+// FuzzAnswers answers an INVITE and a SUBSCRIBE with any status and fields,
+// which a NOTIFY then has too.
+func FuzzAnswers(f *testing.F) {
+	f.Add(uint16(200), "x: 90;refresher=uac\r\nRequire: timer\r\nm: <sip:h>\r\nRecord-Route: <sip:r>")
+	f.Add(uint16(183), "Require: 100rel\r\nRSeq: 1\r\n"+hasContact)
+	f.Add(uint16(422), "Min-SE: 3600")
+	f.Add(uint16(202), "Expires: 60\r\nSubscription-State: active;expires=30\r\n"+hasContact)
+	f.Fuzz(func(t *testing.T, status uint16, fields string) {
+		if len(fields) > 9000 {
+			t.Skip()
+		}
+		fields = "X: y\r\n" + fields
+		scripted(t, func(t *testing.T, n *node, p *script, _ *simnet.Net) {
+			s := n.Invite(request(INVITE, scriptURI), n.options())
+			invite := p.expect(INVITE)
+			req := request(SUBSCRIBE, scriptURI)
+			req.Header.Add("Event", "presence")
+			sub := n.Subscribe(req, SubscriptionOptions{Events: n.onEvent})
+			p.answer(p.expect(SUBSCRIBE), int(status), fields)
+			p.send(NOTIFY, "Event: presence", fields)
+			p.answer(invite, int(status), fields)
+			synctest.Wait()
+			s.End(Ending{})
+			sub.End()
+			p.skip(4 * Timeout)
+			equal(t, "state held", n.held(), 0)
+		})
+	})
+}
+
+// FuzzFieldValues covers what is parsed only when it is asked for.
+func FuzzFieldValues(f *testing.F) {
+	f.Add(`1800;refresher=uac;p="a;\"b", <sip:a,b@h>;q`)
+	f.Add("sip:%61@H;lr?a=%3C&b")
+	f.Add("4294967296")
+	f.Fuzz(func(t *testing.T, text string) {
+		if d, ok := ParseSeconds(text); ok {
+			again, _ := ParseSeconds(FormatSeconds(d))
+			equal(t, "seconds", again, d)
+		}
+		for _, element := range (Header{{"X", text}}).List("X") {
+			_, params := SplitParams(element)
+			equal(t, "removed parameter", params.Without("p").Has("p"), false)
+		}
+		equal(t, "parameter", Params("").With("p", text).Get("p"), text)
+		equal(t, "URI header", uri(uri("sip:h").WithHeader("h", text).String()).Header().Get("h"), text)
+		if u, err := ParseURI(text); err == nil {
+			equal(t, "AOR has a scheme", strings.HasPrefix(u.AOR(), u.Scheme+":"), true)
+			equal(t, "URI headers", len(uri(u.String()).Header()), len(u.Header()))
+		}
 	})
 }

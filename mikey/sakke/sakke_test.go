@@ -57,6 +57,9 @@ func TestRFC6508(t *testing.T) {
 func TestLeadingZeros(t *testing.T) {
 	var vectors []vector
 	readVectors(t, "sakke_leading_zero.json", &vectors)
+	if len(vectors) != 2 {
+		t.Fatalf("%d vectors, want 2", len(vectors))
+	}
 	for _, v := range vectors {
 		t.Run(v.Name, func(t *testing.T) {
 			key := v.run(t)

@@ -168,7 +168,9 @@ func TestHTTPThroughNAT(t *testing.T) {
 			response.Body.Close()
 		}
 		server.Close()
-		<-served
+		if err := <-served; !errors.Is(err, http.ErrServerClosed) {
+			t.Errorf("Serve: %v", err)
+		}
 		time.Sleep(time.Second)
 		if n := sim.OpenSockets(); n != 0 {
 			t.Errorf("%d sockets open", n)

@@ -3,6 +3,7 @@ package configdoc
 import (
 	"errors"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -154,6 +155,36 @@ func TestSamples(t *testing.T) {
 	})
 }
 
+// These documents have no type here, so only their elements and values are read.
+func TestSamplesWithoutAType(t *testing.T) {
+	read := func(name, root string) *element {
+		e, err := parse(testkit.ReadReference(t, "samples/vectorcore/"+name), root)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return e
+	}
+	ue := read("ue_config.xml", "mcptt-UE-configuration")
+	service := read("service_config.xml", "service-configuration-info").Child("service-configuration-params").Child("on-network")
+	got := []any{
+		ue.Attr("XUI-URI"),
+		readNumber(ue.Child("common").Child("private-call").Child("Max-Simul-Call-N10")),
+		readBoolean(ue.Child("on-network").Child("IPv6Preferred"), true),
+		readDuration(service.Child("transmit-time").Child("time-limit")),
+		readNumber(service.Child("fc-timers-counters").Child("C7-floor-idle")),
+	}
+	if want := []any{"sip:alice@mc.test", 1, false, 5 * time.Minute, 3}; !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
+func TestTimersOfZero(t *testing.T) {
+	want := fullInitialConfig
+	want.Timers = FloorTimers{}
+	doc := regexp.MustCompile(`(<T\d+>)\d+`).ReplaceAll(fullInitialConfig.Marshal(), []byte("${1}0"))
+	expect(t, ParseInitialConfig, doc, want)
+}
+
 func TestLooseDocuments(t *testing.T) {
 	expect(t, ParseProfile, []byte("\ufeff"+`<p:mcptt-user-profile xmlns:p="x" XUI-URI="a@b">
 		<p:ruleset><p:rule><p:actions><p:allow-private-call>false</p:allow-private-call><p:allow-nonsense>1</p:allow-nonsense>
@@ -240,3 +271,13 @@ func FuzzParseInitialConfig(f *testing.F) { fuzz(f, &fullInitialConfig, ParseIni
 func FuzzParseProfile(f *testing.F)       { fuzz(f, &fullProfile, ParseProfile) }
 func FuzzParseGroup(f *testing.F)         { fuzz(f, &fullGroup, ParseGroup) }
 func FuzzParseKeyDiff(f *testing.F)       { fuzz(f, &fullKeyDiff, ParseKeyDiff) }
+
+func FuzzSelectedGroup(f *testing.F) {
+	f.Add(KeySelector("sip:a/b?%20@c"))
+	f.Add("http://h/" + KeyDirectory + "g%40c")
+	f.Fuzz(func(t *testing.T, selector string) {
+		if id := SelectedGroup(selector); SelectedGroup(KeySelector(id)) != id {
+			t.Errorf("%q came back as %q", id, SelectedGroup(KeySelector(id)))
+		}
+	})
+}

@@ -38,7 +38,7 @@ func TestWrittenDocumentsAreValidAndReadBack(t *testing.T) {
 	}
 	for _, want := range []*Response{certified, provisioned, failed} {
 		doc := want.Marshal()
-		signed := append(append([]byte("<SignedKmsResponse>"), doc[bytes.Index(doc, []byte("<KmsResponse")):]...), "</SignedKmsResponse>"...)
+		signed := append(bytes.Replace(doc, []byte("<KmsResponse"), []byte("<SignedKmsResponse><KmsResponse"), 1), "</SignedKmsResponse>"...)
 		for _, data := range [][]byte{doc, signed} {
 			if got, err := ParseResponse(data); err != nil || !reflect.DeepEqual(got, want) {
 				t.Errorf("got %+v, %v from %s", got, err, data)

@@ -63,3 +63,17 @@ func TestFind(t *testing.T) {
 		}
 	}
 }
+
+func FuzzFormatParams(f *testing.F) {
+	f.Add("octet-align=1; mode-set=8, 0,2", "crc;interleaving=4")
+	f.Fuzz(func(t *testing.T, one, other string) {
+		a, b := wideband(one), wideband(other)
+		if !a.Same(a) || a.Same(b) != b.Same(a) {
+			t.Error("Same is not an equivalence")
+		}
+		modes := a.ModeSet()
+		if !slices.IsSorted(modes) || len(modes) > 0 && (modes[0] < 0 || modes[len(modes)-1] > 8) {
+			t.Errorf("modes %v", modes)
+		}
+	})
+}
