@@ -150,6 +150,7 @@ func (s *Subscriber) newGMK(d *mikey.Delivery, now time.Time) gmk {
 		activation: d.Params.Activation,
 		from:       d.Params.Activation,
 		expiry:     d.Params.Expiry,
+		gateway:    d.Params.SharedWithGateway,
 	}
 	if lead := key.activation.Sub(d.Time); lead <= maxHoldOff {
 		key.from = now.Add(max(lead, 0))

@@ -51,6 +51,7 @@ type gmk struct {
 	from       time.Time // when sending moves to it
 	expiry     time.Time // zero means never
 	withdrawn  time.Time // when the GMS stopped listing it; zero while it does
+	gateway    bool      // a security gateway has it too
 }
 
 func newRing(user string) *Ring {
@@ -64,6 +65,13 @@ func (r *Ring) Sending(group string) (stream.Key, bool) {
 		return key.sending, true
 	}
 	return stream.Key{}, false
+}
+
+// SharedWithGateway reports whether a security gateway holds the key that
+// Sending gives. The user must then be warned (TS 33.180 §5.7.2).
+func (r *Ring) SharedWithGateway(group string) bool {
+	key := r.group(group).active(time.Now())
+	return key != nil && key.gateway
 }
 
 // Receiving returns the SRTP key of a packet's MKI. It is quick enough to call

@@ -75,12 +75,12 @@ func (s *Service) accept(in *sip.Incoming, publicID string) {
 		Limit:  maxExpires,
 		Events: func(ev sip.Event) { s.subscriptionEvent(sub, ev) },
 	})
-	own := append(s.subscribers[sub.user], sub)
-	if len(own) > maxSubscriptions {
+	own := s.subscribers[sub.user]
+	if len(own) == maxSubscriptions {
 		own[0].notifier.End("probation", sip.Message{})
 		own = own[1:]
 	}
-	s.subscribers[sub.user] = own
+	s.subscribers[sub.user] = append(own, sub)
 	s.notifyAll(sub)
 }
 

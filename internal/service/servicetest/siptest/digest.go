@@ -14,7 +14,9 @@ import (
 func (p *Peer) Authorization(method, algorithm, user, password string) string {
 	p.t.Helper()
 	challenge := p.Do("401", sip.REGISTER).Header.Get("WWW-Authenticate")
-	param := func(name string) string { return regexp.MustCompile(name + `="(.*?)"`).FindStringSubmatch(challenge)[1] }
+	param := func(name string) string {
+		return regexp.MustCompile(name + `="(.*?)"`).FindStringSubmatch(challenge)[1]
+	}
 	realm, nonce := param("realm"), param("nonce")
 	hash := func(s string) string {
 		if algorithm == "MD5" {
