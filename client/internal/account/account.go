@@ -64,6 +64,10 @@ type Account struct {
 	tokens  tokens
 	profile *configdoc.Profile
 	keysDue time.Time
+
+	// The documents as they came.
+	profileSource []byte
+	groupSources  map[string][]byte
 }
 
 // Login does all that a radio needs before it registers. Its error is an
@@ -140,46 +144,6 @@ func (a *Account) fetchInitialConfig(ctx context.Context) error {
 		return failure(ErrNotMCPTT, err, "%s is not an MCPTT server (it sent no initial configuration): check the URL and its port", base)
 	}
 	return nil
-}
-
-// Profile returns the user profile as it was last fetched. It must not be
-// changed.
-func (a *Account) Profile() *configdoc.Profile {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.profile
-}
-
-// FetchProfile fetches the user profile again (TS 24.484 §8.3.1A).
-func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) {
-	const what = "the user profile"
-	body, err := a.fetch(ctx, what, request{url: join(a.Initial.CMSRoot, configdoc.ProfilePath(a.ID, 0))})
-	if err != nil {
-		return nil, err
-	}
-	profile, err := configdoc.ParseProfile(body)
-	if err != nil {
-		return nil, unreadable(what, err)
-	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.profile = profile
-	return profile, nil
-}
-
-// FetchGroup fetches the document of a group (TS 24.481 §7.2.10.2). The error
-// is [ErrDenied] if there is no such group or the user is not a member.
-func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Group, error) {
-	what := "the document of group " + groupID
-	body, err := a.fetch(ctx, what, request{url: join(a.Initial.GMSRoot, configdoc.GroupPath(groupID))})
-	if err != nil {
-		return nil, err
-	}
-	group, err := configdoc.ParseGroup(body)
-	if err != nil {
-		return nil, unreadable(what, err)
-	}
-	return group, nil
 }
 
 // fetch makes a request with the access token. If the server no longer takes

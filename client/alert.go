@@ -1,0 +1,154 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
+	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// receiptTimeout is how long a cancellation that the server has accepted waits for
+// the receipt that says what became of it.
+const receiptTimeout = 4 * time.Second
+
+// Alert raises an emergency alert in a group, without a call (TS 24.379 §12.1.1.1).
+// With "" it goes to the emergency group of the user's profile.
+func (r *Radio) Alert(ctx context.Context, group string) error {
+	if profile := r.account.Profile(); group == "" || profile.Dedicated {
+		group = profile.EmergencyGroup
+	}
+	return r.notify(ctx, group, emergency.Indications{Alert: xmldoc.True})
+}
+
+// CancelAlert cancels a user's alert in a group, or with "" this user's own
+// (TS 24.379 §12.1.1.2).
+func (r *Radio) CancelAlert(ctx context.Context, group, user string) error {
+	asked := emergency.Indications{Alert: xmldoc.False}
+	if user != "" {
+		id, err := r.Resolve(user)
+		if err != nil {
+			return err
+		}
+		if id != r.ID() {
+			asked.OriginatedBy = id
+		}
+	}
+	return r.notify(ctx, group, asked)
+}
+
+// CancelEmergency ends a group's emergency, and this radio's own alert there:
+// within the group's call if the radio is in it, and else by itself
+// (TS 24.379 §12.1.1.5).
+func (r *Radio) CancelEmergency(ctx context.Context, group string) error {
+	if c := r.callIn(r.spelt(group)); c != nil && isClosed(c.started) {
+		return c.Downgrade(ctx)
+	}
+	asked := emergency.Indications{Emergency: xmldoc.False}
+	if r.EmergencyState(group).Alerting {
+		asked.Alert = xmldoc.False
+	}
+	return r.notify(ctx, group, asked)
+}
+
+// notify sends an emergency notification, and returns once its outcome is known.
+func (r *Radio) notify(ctx context.Context, group string, asked emergency.Indications) error {
+	group, err := r.Resolve(group)
+	if err != nil {
+		return err
+	}
+	m := &leg.Message{Info: xmldoc.Info{RequestURI: group, ClientID: r.ClientID()}}
+	asked.Into(&m.Info)
+	raising := asked.Alert == xmldoc.True
+	if raising {
+		m.Location = r.emergencyLocation()
+	}
+	r.views.change(group, func(v *emergency.View) { v.Ask(asked) })
+	if _, err := r.agent.Do(ctx, r.agent.Request(sip.MESSAGE, r.service, m)); err != nil {
+		r.views.change(group, func(v *emergency.View) { v.Refused(asked) })
+		return r.public(err)
+	}
+	view, receipted := r.awaitReceipt(ctx, group)
+	switch {
+	case raising || !receipted:
+		r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, false) })
+	case asked.Emergency == xmldoc.False && view.Level() == emergency.Emergency,
+		asked.Alert == xmldoc.False && asked.OriginatedBy == "" && view.Alert != emergency.NoAlert:
+		return r.public(warning.Forbidden.Becausef("the server has not cancelled all that was asked"))
+	}
+	return nil
+}
+
+// awaitReceipt waits until no cancellation is pending in a group.
+func (r *Radio) awaitReceipt(ctx context.Context, group string) (emergency.View, bool) {
+	ctx, cancel := context.WithTimeout(ctx, receiptTimeout)
+	defer cancel()
+	for {
+		view, changed := r.views.watch(group)
+		if view.Alert != emergency.AlertCancelPending && view.Emergency.Group != emergency.CancelPending {
+			return view, true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return view, false
+		}
+	}
+}
+
+// notified takes a MESSAGE: a receipt, news of an area, or an emergency
+// notification (TS 24.379 §12.1.1.3).
+func (r *Radio) notified(in *sip.Incoming) {
+	m, err := leg.ReadRequest(in.Request)
+	if err != nil {
+		r.agent.Reply(in, err)
+		return
+	}
+	group := r.spelt(m.Info.CallingGroupID)
+	switch info := &m.Info; {
+	case info.AlertReceived == xmldoc.True || info.EmergencyReceived == xmldoc.True:
+		if info.ClientID == r.ClientID() {
+			r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Corrected(emergency.Of(info)) })
+		}
+	case info.GroupGeoArea != xmldoc.Absent:
+		r.crossedGroupArea(r.spelt(info.AssociatedGroupID), info.GroupGeoArea == xmldoc.True)
+	case info.EmergencyAlertArea != xmldoc.Absent:
+		r.crossedAlertArea(info.EmergencyAlertArea == xmldoc.True)
+	case !emergency.Of(info).IsZero():
+		r.hearPriority(r.callIn(group), group, m)
+	default:
+		err = warning.UnsupportedMediaType.Becausef("the MESSAGE is no emergency notification")
+	}
+	r.agent.Reply(in, err)
+}
+
+// crossedGroupArea follows TS 24.379 §12.1.1.4.
+func (r *Radio) crossedGroupArea(group string, entered bool) {
+	change := r.Deaffiliate
+	if entered {
+		change = r.Affiliate
+	}
+	r.spawn(func(ctx context.Context) {
+		if err := change(ctx, group); err != nil {
+			r.config.log.Warn("cannot follow a group's area", "group", group, "error", err)
+		}
+	})
+}
+
+// crossedAlertArea follows TS 24.379 §12.1.1.6.
+func (r *Radio) crossedAlertArea(entered bool) {
+	if !entered {
+		r.events.emit(Event{Kind: AlertAreaLeft})
+		return
+	}
+	r.spawn(func(ctx context.Context) {
+		var err error
+		if !r.InEmergency() {
+			err = r.Alert(ctx, "")
+		}
+		r.events.emit(Event{Kind: AlertAreaEntered, Err: err})
+	})
+}

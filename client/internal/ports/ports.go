@@ -1,0 +1,167 @@
+// Package ports holds the sockets of one call in a radio: one for speech and
+// perhaps one for floor control. They hear only the server, and keep the way to
+// it open through a NAT.
+package ports
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/wilco-mcptt/wilco/internal/media/stream"
+	"github.com/wilco-mcptt/wilco/internal/network"
+)
+
+// keepAliveGaps are the waits between keep-alives; the last one repeats. The
+// first few come quickly, since until one arrives a radio behind a NAT hears
+// nothing (RFC 6263 §7 for the last).
+var keepAliveGaps = []time.Duration{
+	50 * time.Millisecond, 150 * time.Millisecond, 400 * time.Millisecond, time.Second, 3 * time.Second, 15 * time.Second,
+}
+
+// Config describes a Pair.
+type Config struct {
+	Network network.Network
+	// Server is the address that signalling goes to. Packets may come from there
+	// as well as from the address in the server's SDP.
+	Server netip.Addr
+	DSCP   uint8
+	// Speech and Floor are given each datagram, to keep, and must not block.
+	// Without Floor there is no floor port.
+	Speech, Floor func(datagram []byte)
+}
+
+// Remote is the server's end, with the SSRCs that it knows this radio by.
+type Remote struct {
+	Speech, Floor         netip.AddrPort
+	SpeechSSRC, FloorSSRC uint32
+}
+
+// Pair is a call's sockets. Its methods belong to one goroutine at a time.
+type Pair struct {
+	config        Config
+	speech, floor network.PacketConn
+	remote        atomic.Pointer[Remote]
+	closed        chan struct{}
+	running       sync.WaitGroup
+}
+
+// Open binds the ports. What arrives waits in the sockets until Connect.
+func Open(config Config) (_ *Pair, err error) {
+	p := &Pair{config: config, closed: make(chan struct{})}
+	local, err := config.Network.SourceFor(config.Server)
+	if err == nil {
+		p.speech, err = p.listenEven(local)
+	}
+	if err == nil && config.Floor != nil {
+		p.floor, err = p.listen(local)
+	}
+	if err != nil {
+		p.Close()
+		return nil, fmt.Errorf("cannot open a port for the call: %w", err)
+	}
+	return p, nil
+}
+
+// listenEven looks for the even port that RTP should have (RFC 3550 §11), and
+// makes do with an odd one.
+func (p *Pair) listenEven(local netip.Addr) (network.PacketConn, error) {
+	const attempts = 16
+	for attempt := 1; ; attempt++ {
+		conn, err := p.listen(local)
+		if err != nil || conn.LocalAddr().Port()%2 == 0 || attempt == attempts {
+			return conn, err
+		}
+		defer conn.Close() // held meanwhile, so that the next port is another
+	}
+}
+
+func (p *Pair) listen(local netip.Addr) (network.PacketConn, error) {
+	conn, err := p.config.Network.ListenUDP(netip.AddrPortFrom(local, 0))
+	if err != nil {
+		return nil, err
+	}
+	_ = conn.SetDSCP(p.config.DSCP) // some systems forbid it, and the call goes on unmarked
+	return conn, nil
+}
+
+// SpeechAddr returns where this radio receives speech.
+func (p *Pair) SpeechAddr() netip.AddrPort { return p.speech.LocalAddr() }
+
+// FloorAddr returns where this radio receives floor control.
+func (p *Pair) FloorAddr() netip.AddrPort { return p.floor.LocalAddr() }
+
+// Connect names the server's end, after each offer and answer.
+func (p *Pair) Connect(remote Remote) {
+	remote.Speech, remote.Floor = network.Unmap(remote.Speech), network.Unmap(remote.Floor)
+	if p.remote.Swap(&remote) != nil {
+		return
+	}
+	p.running.Go(func() { p.read(p.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.config.Speech) })
+	if p.floor != nil {
+		p.running.Go(func() { p.read(p.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.config.Floor) })
+	}
+	if !remote.Speech.Addr().IsLoopback() {
+		p.sendKeepAlive(0)
+		p.running.Go(p.keepAlive)
+	}
+}
+
+// SendSpeech sends a packet. One that cannot be sent is lost like any other.
+func (p *Pair) SendSpeech(packet []byte) { send(p.speech, packet, p.remote.Load().Speech) }
+
+// SendFloor is SendSpeech for floor control.
+func (p *Pair) SendFloor(datagram []byte) { send(p.floor, datagram, p.remote.Load().Floor) }
+
+func send(conn network.PacketConn, datagram []byte, to netip.AddrPort) {
+	if conn != nil && to.IsValid() && to.Port() != 0 && !to.Addr().IsUnspecified() {
+		_ = conn.WriteTo(datagram, to)
+	}
+}
+
+// Close frees the ports. When it returns, no callback is running or will run.
+func (p *Pair) Close() {
+	close(p.closed)
+	for _, conn := range []network.PacketConn{p.speech, p.floor} {
+		if conn != nil {
+			_ = conn.Close() // nothing is lost with a socket
+		}
+	}
+	p.running.Wait()
+}
+
+func (p *Pair) read(conn network.PacketConn, peer func(*Remote) netip.AddrPort, deliver func([]byte)) {
+	buffer := make([]byte, stream.MaxPacketSize+1)
+	for {
+		n, from, err := conn.ReadFrom(buffer)
+		if err != nil {
+			return
+		}
+		if want := peer(p.remote.Load()); from == want || from == netip.AddrPortFrom(p.config.Server, want.Port()) {
+			deliver(bytes.Clone(buffer[:n]))
+		}
+	}
+}
+
+func (p *Pair) keepAlive() {
+	for sent := 1; ; sent++ {
+		select {
+		case <-time.After(keepAliveGaps[min(sent, len(keepAliveGaps))-1]):
+			p.sendKeepAlive(uint16(sent))
+		case <-p.closed:
+			return
+		}
+	}
+}
+
+func (p *Pair) sendKeepAlive(sequence uint16) {
+	remote := p.remote.Load()
+	p.SendSpeech(stream.KeepAlive(remote.SpeechSSRC, sequence))
+	report, _ := rtcp.ReceiverReport{SSRC: remote.FloorSSRC}.Marshal() // an empty report always fits
+	p.SendFloor(report)
+}

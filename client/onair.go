@@ -1,0 +1,153 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
+	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
+	"github.com/wilco-mcptt/wilco/client/internal/registration"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+const (
+	// renewTimeout bounds one attempt to register and catch up.
+	renewTimeout = time.Minute
+	// A radio that has lost its server tries again after these waits, doubling.
+	minBackoff, maxBackoff = time.Second, 30 * time.Second
+)
+
+// goOnAir has the group keys on their way before it registers, since an implicit
+// affiliation can bring a call at once.
+func (r *Radio) goOnAir(ctx context.Context) (err error) {
+	r.groupKeys, err = groupkeys.Start(groupkeys.Config{
+		Endpoint: r.agent.Endpoint, Account: r.account, Changed: r.groupRekeyed, Log: r.config.log,
+	})
+	if err != nil {
+		return err
+	}
+	r.affiliation = r.newAffiliation()
+	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
+	r.serving.Store(true)
+
+	standing, err := r.registration.Renew(ctx)
+	registered := err == nil || errors.As(r.public(err), new(*RefusedError))
+	r.onClose(func() { r.goOffAir(registered) })
+	if err == nil {
+		err = r.syncAffiliations(ctx)
+	}
+	if err != nil {
+		return r.public(err)
+	}
+	select {
+	case <-r.groupKeys.Ready():
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	r.spawn(func(ctx context.Context) { r.stayOnAir(ctx, standing.Lasts/2) })
+	r.spawn(r.keepKeys)
+	return nil
+}
+
+func (r *Radio) goOffAir(registered bool) {
+	r.affiliation.Close()
+	r.groupKeys.Close()
+	if !registered {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
+	defer cancel()
+	if err := r.registration.Leave(ctx); err != nil {
+		r.config.log.Info("the server has not confirmed the log-off", "error", err)
+	}
+}
+
+// syncAffiliations goes on without groups that the server no longer allows.
+func (r *Radio) syncAffiliations(ctx context.Context) error {
+	err := r.affiliation.Sync(ctx)
+	if errors.As(err, new(*affiliation.RefusedError)) {
+		r.config.log.Warn("affiliations are lost", "error", err)
+		return nil
+	}
+	return err
+}
+
+// doubtStanding has the radio make sure that the server still knows it.
+func (r *Radio) doubtStanding() { displace(r.doubt, struct{}{}) }
+
+// stayOnAir refreshes the registration, and restores all that the server may have
+// lost with a restart or a connection.
+func (r *Radio) stayOnAir(ctx context.Context, wait time.Duration) {
+	var backoff time.Duration // 0 while on the air
+	for {
+		doubt, resync := r.doubt, backoff > 0
+		if resync {
+			doubt = nil
+		}
+		select {
+		case <-time.After(wait):
+		case <-doubt:
+			resync = true
+		case <-ctx.Done():
+			return
+		}
+		lasts, err := r.renew(ctx, resync)
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err == nil && backoff > 0:
+			r.events.emit(Event{Kind: OnAir})
+		case err != nil && backoff == 0:
+			r.events.emit(Event{Kind: OffAir, Err: r.public(err)})
+		}
+		if err == nil {
+			backoff, wait = 0, lasts/2
+			continue
+		}
+		backoff = min(max(2*backoff, minBackoff), maxBackoff)
+		wait = backoff/2 + rand.N(backoff/2) // a fleet must not come back all at once
+	}
+}
+
+func (r *Radio) renew(ctx context.Context, resync bool) (time.Duration, error) {
+	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
+	defer cancel()
+	standing, err := r.registration.Renew(ctx)
+	if err == nil && (resync || standing.Fresh) {
+		r.groupKeys.Resubscribe()
+		err = r.syncAffiliations(ctx)
+	}
+	return standing.Lasts, err
+}
+
+// keepKeys fetches each period's identity keys before it begins.
+func (r *Radio) keepKeys(ctx context.Context) {
+	for {
+		select {
+		case <-time.After(time.Until(r.account.KeysDue())):
+		case <-ctx.Done():
+			return
+		}
+		if err := r.account.RenewKeys(ctx); err != nil && ctx.Err() == nil {
+			r.config.log.Warn("cannot renew the identity keys", "error", err)
+		}
+	}
+}
+
+// SetManualAnswer switches between ringing and answering at once, and tells the server.
+func (r *Radio) SetManualAnswer(ctx context.Context, manual bool) error {
+	if err := r.registration.SetAnswerMode(ctx, answerMode(manual)); err != nil {
+		return r.public(err)
+	}
+	r.manual.Store(manual)
+	return nil
+}
+
+func answerMode(manual bool) xmldoc.AnswerMode {
+	if manual {
+		return xmldoc.AnswerManual
+	}
+	return xmldoc.AnswerAutomatic
+}

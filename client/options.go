@@ -1,0 +1,126 @@
+package client
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"slices"
+
+	"github.com/wilco-mcptt/wilco/client/internal/state"
+	"github.com/wilco-mcptt/wilco/internal/media/codec"
+	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
+)
+
+// Credentials say who logs in.
+type Credentials struct{ user, password, token string }
+
+// Password logs in at the identity server, and answers SIP challenges.
+func Password(user, password string) Credentials { return Credentials{user: user, password: password} }
+
+// Token uses an access token from elsewhere, which cannot be refreshed. It
+// answers no SIP challenge, so it is for a radio that the server trusts by its
+// address, as it does one behind a SIP core.
+func Token(accessToken string) Credentials { return Credentials{token: accessToken} }
+
+// String keeps the secrets out of logs.
+func (c Credentials) String() string { return "credentials of " + c.user }
+
+// GoString is like String.
+func (c Credentials) GoString() string { return c.String() }
+
+// Option adjusts a Radio.
+type Option func(*config)
+
+type config struct {
+	stateDir       *string
+	transport      string
+	sipServer      string
+	tls            *tls.Config
+	manual         bool
+	mustEncrypt    bool
+	codecs         []string
+	dscp           uint8
+	maxPrivate     int
+	log            *slog.Logger
+	firstSequence  *uint16
+	offeredFormats []sdp.Format
+}
+
+const (
+	defaultDSCP       = 46 // expedited forwarding
+	defaultMaxPrivate = 16
+)
+
+func newConfig(options []Option) (config, error) {
+	c := config{dscp: defaultDSCP, maxPrivate: defaultMaxPrivate, log: slog.New(slog.DiscardHandler)}
+	for _, option := range options {
+		option(&c)
+	}
+	switch {
+	case c.dscp > network.MaxDSCP:
+		return c, invalid("the DSCP is %d: use 0 to %d", c.dscp, network.MaxDSCP)
+	case !slices.Contains([]string{"", "udp", "tcp"}, c.transport):
+		return c, invalid("the transport is %q: use udp or tcp", c.transport)
+	case len(c.codecs) == 0:
+		c.offeredFormats = codec.Formats()
+	}
+	for _, name := range c.codecs {
+		formats := slices.DeleteFunc(codec.Formats(), func(f sdp.Format) bool { return !f.Is(name) })
+		if len(formats) == 0 {
+			return c, invalid("the codec %q is not available: this machine has %s", name, codec.Describe())
+		}
+		c.offeredFormats = append(c.offeredFormats, formats...)
+	}
+	return c, nil
+}
+
+// claimState takes the radio's directory. A radio that was not told where to keep
+// its state works without, if the default place is not to be had.
+func (c *config) claimState(user string) (state.Slot, error) {
+	if c.stateDir != nil {
+		return state.Claim(*c.stateDir, user)
+	}
+	slot, err := state.Claim(state.DefaultRoot(), user)
+	if err != nil {
+		c.log.Warn("the client ID will not outlast this run", "error", err)
+	}
+	return slot, nil
+}
+
+// StateDir says where the radio keeps its client ID (TS 24.379 §4.10), by which
+// the server knows it again after a restart. The default is "wilco" in the user's
+// configuration directory; "" keeps nothing. Radios may share a directory.
+func StateDir(dir string) Option { return func(c *config) { c.stateDir = &dir } }
+
+// Transport picks "udp" or "tcp" for SIP, in place of the server's preference.
+// With UDP, large requests still go over TCP if the server offers it.
+func Transport(name string) Option { return func(c *config) { c.transport = name } }
+
+// SIPServer sends all SIP to an address such as "udp://192.0.2.1:5060", in place
+// of the one in the initial configuration.
+func SIPServer(address string) Option { return func(c *config) { c.sipServer = address } }
+
+// TLS configures the connections to an https server.
+func TLS(tlsConfig *tls.Config) Option { return func(c *config) { c.tls = tlsConfig } }
+
+// ManualAnswer makes calls ring until [Call.Answer], unless the caller forces
+// the answer.
+func ManualAnswer() Option { return func(c *config) { c.manual = true } }
+
+// RequireEncryption refuses to make or take a call whose speech would be in the
+// clear. Without it, such a call goes on and [CallInfo] says so.
+func RequireEncryption() Option { return func(c *config) { c.mustEncrypt = true } }
+
+// Codecs limits the radio to the given ones, the preferred first: "AMR-WB" and
+// "opus".
+func Codecs(names ...string) Option { return func(c *config) { c.codecs = names } }
+
+// DSCP marks speech and floor control. The default is 46.
+func DSCP(codePoint uint8) Option { return func(c *config) { c.dscp = codePoint } }
+
+// MaxPrivateCalls is the number of private calls in which the radio is busy for
+// further callers. The default is 16.
+func MaxPrivateCalls(n int) Option { return func(c *config) { c.maxPrivate = n } }
+
+// Logger gives the radio a log. By default it has none.
+func Logger(log *slog.Logger) Option { return func(c *config) { c.log = log } }
