@@ -1,0 +1,217 @@
+package cli
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"golang.org/x/term"
+
+	"github.com/wilco-mcptt/wilco/client"
+)
+
+const passwordVariable = "WILCO_PASSWORD"
+
+// login holds the flags by which a command goes on the air.
+type login struct {
+	out   *console
+	flags *pflag.FlagSet
+
+	server, user            string
+	passwordFile, tokenFile string
+	stateDir, caFile        string
+	transport, sip          string
+	codecs                  []string
+	dscp                    uint8
+	requireEncryption       bool
+	timeout                 time.Duration
+	verbose                 bool
+}
+
+// newLogin adds the flags to a command that has all of its own, and lists them
+// apart in its help.
+func newLogin(cmd *cobra.Command, out *console) *login {
+	f := pflag.NewFlagSet("login", pflag.ContinueOnError)
+	l := &login{out: out, flags: f}
+	f.SortFlags = false
+	f.StringVar(&l.server, "server", "http://127.0.0.1:8080", "the server's `URL`")
+	f.StringVar(&l.user, "user", "", "log in as `NAME`, with the password in $"+passwordVariable+" or at a prompt")
+	f.StringVar(&l.passwordFile, "password-file", "", "take the password from `FILE`")
+	f.StringVar(&l.tokenFile, "token-file", "", "log in with the access token in `FILE`, from an address in sip.trusted")
+	f.DurationVar(&l.timeout, "timeout", 10*time.Second, "wait no longer than `DURATION` for the server")
+	f.StringVar(&l.stateDir, "state-dir", "", "keep the client ID in `DIR`; '' keeps none (default: the user's configuration directory)")
+	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp` (default: as the server prefers)")
+	f.StringVar(&l.sip, "sip", "", "send SIP to an `ADDRESS` such as udp://127.0.0.1:5060 (default: as the server says)")
+	f.StringSliceVar(&l.codecs, "codec", nil, "use only `AMR-WB|opus`; repeat it to give an order")
+	f.Uint8Var(&l.dscp, "dscp", 46, "mark speech and floor control with code point `N`")
+	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
+	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for an https server")
+	f.BoolVarP(&l.verbose, "verbose", "v", false, "log what the radio does")
+
+	cmd.Flags().SortFlags = false
+	cmd.SetUsageTemplate("Usage:\n  {{.Use | printf \"wilco %s\"}}\n\nExamples:\n{{.Example}}\n\nFlags:\n" +
+		cmd.Flags().FlagUsages() + "\nLOGIN:\n" + f.FlagUsages())
+	cmd.Flags().AddFlagSet(f)
+	offer(cmd, "transport", "udp", "tcp")
+	offer(cmd, "codec", "AMR-WB", "opus")
+	return l
+}
+
+// offer gives the shell a flag's values to complete.
+func offer(cmd *cobra.Command, flag string, values ...string) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+// noPrivateCalls is for a radio that has nobody to listen to it. A caller finds it
+// busy, and reaches the user's other radios.
+var noPrivateCalls = client.MaxPrivateCalls(0)
+
+// dial goes on the air.
+func (l *login) dial(ctx context.Context, more ...client.Option) (*client.Radio, error) {
+	options, err := l.options(ctx)
+	if err != nil {
+		return nil, err
+	}
+	credentials, err := l.credentials(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var radio *client.Radio
+	err = l.bounded(ctx, func(ctx context.Context) (err error) {
+		radio, err = client.Dial(ctx, l.server, credentials, append(options, more...)...)
+		return err
+	})
+	if refusal, ok := errors.AsType[*client.RefusedError](err); ok && refusal.Status == 401 && l.tokenFile != "" {
+		err = fmt.Errorf("%w: a token works only from an address in the server's sip.trusted; log in with a password", err)
+	}
+	return radio, err
+}
+
+// bounded gives the server --timeout for a request.
+func (l *login) bounded(ctx context.Context, request func(context.Context) error) error {
+	limited, cancel := context.WithTimeout(ctx, l.timeout)
+	defer cancel()
+	switch err := request(limited); {
+	case err != nil && ctx.Err() != nil:
+		return ctx.Err()
+	case errors.Is(err, context.DeadlineExceeded):
+		return l.unanswered()
+	default:
+		return err
+	}
+}
+
+func (l *login) unanswered() error {
+	return fmt.Errorf("%w: no answer from %s within %v: check that the server runs and that its HTTP and SIP ports are open, or raise --timeout",
+		client.ErrUnreachable, l.server, l.timeout)
+}
+
+func (l *login) options(ctx context.Context) ([]client.Option, error) {
+	switch {
+	case l.timeout <= 0:
+		return nil, misuse("--timeout must be above zero, such as 10s")
+	case l.sip != "" && l.transport != "" && !strings.HasPrefix(l.sip, l.transport+"://"):
+		return nil, misuse("--sip %s does not use --transport %s: leave one out", l.sip, l.transport)
+	}
+	options := []client.Option{
+		client.Transport(l.transport), client.SIPServer(l.sip), client.Codecs(l.codecs...), client.DSCP(l.dscp),
+	}
+	if l.verbose {
+		options = append(options, client.Logger(l.out.log(true)))
+	}
+	if l.flags.Changed("state-dir") {
+		options = append(options, client.StateDir(l.stateDir))
+	}
+	if l.requireEncryption {
+		options = append(options, client.RequireEncryption())
+	}
+	if l.caFile != "" {
+		pem, err := readSmall(ctx, "ca-file", l.caFile)
+		if err != nil {
+			return nil, err
+		}
+		roots := x509.NewCertPool()
+		if !roots.AppendCertsFromPEM(pem) {
+			return nil, misuse("%s holds no PEM certificate: check --ca-file", l.caFile)
+		}
+		options = append(options, client.TLS(&tls.Config{RootCAs: roots}))
+	}
+	return options, nil
+}
+
+func (l *login) credentials(ctx context.Context) (client.Credentials, error) {
+	password, err := os.Getenv(passwordVariable), error(nil)
+	switch {
+	case l.tokenFile != "" && l.passwordFile != "":
+		err = misuse("--token-file and --password-file exclude each other")
+	case l.tokenFile != "":
+		token, err := readSecret(ctx, "token-file", l.tokenFile)
+		return client.Token(strings.TrimSpace(token)), err
+	case l.user == "":
+		err = misuse("--user is missing: say who logs in")
+	case l.passwordFile != "":
+		password, err = readSecret(ctx, "password-file", l.passwordFile)
+	case password != "":
+	case isTerminal(os.Stdin):
+		password, err = prompt(ctx, "Password for "+printable(l.user)+": ")
+	default:
+		err = misuse("there is no password for %s: set %s, or give --password-file", l.user, passwordVariable)
+	}
+	return client.Password(l.user, password), err
+}
+
+// prompt reads a line from the terminal without echo.
+func prompt(ctx context.Context, question string) (string, error) {
+	fd := int(os.Stdin.Fd())
+	state, err := term.GetState(fd)
+	if err != nil {
+		return "", err
+	}
+	fmt.Fprint(os.Stderr, question)
+	answer, err := abandonable(ctx, func() ([]byte, error) { return term.ReadPassword(fd) })
+	fmt.Fprintln(os.Stderr)
+	_ = term.Restore(fd, state) // needed only after an interrupt, and then there is nothing else to try
+	if err != nil {
+		return "", fmt.Errorf("no password was typed: %w", err)
+	}
+	return string(answer), nil
+}
+
+// position is the value of --position.
+type position struct{ at *client.Position }
+
+func (p *position) Type() string { return "position" }
+
+func (p *position) String() string {
+	if p.at == nil {
+		return ""
+	}
+	return fmt.Sprintf("%.5f,%.5f", p.at.Latitude, p.at.Longitude)
+}
+
+func (p *position) Set(text string) error {
+	north, east, _ := strings.Cut(text, ",")
+	latitude, err1 := strconv.ParseFloat(strings.TrimSpace(north), 64)
+	longitude, err2 := strconv.ParseFloat(strings.TrimSpace(east), 64)
+	if onGlobe := -90 <= latitude && latitude <= 90 && -180 <= longitude && longitude <= 180; err1 != nil || err2 != nil || !onGlobe {
+		return errors.New("give the latitude and the longitude in degrees, such as 51.5,-0.12")
+	}
+	p.at = &client.Position{Latitude: latitude, Longitude: longitude}
+	return nil
+}
+
+// tell gives the radio its position, if there is one.
+func (p *position) tell(ctx context.Context, l *login, radio *client.Radio) error {
+	if p.at == nil {
+		return nil
+	}
+	return l.bounded(ctx, func(ctx context.Context) error { return radio.SetPosition(ctx, *p.at) })
+}

@@ -1,0 +1,101 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wilco-mcptt/wilco/server"
+)
+
+const configName = "wilco.yaml"
+
+func configFlag(cmd *cobra.Command) *string {
+	path := cmd.Flags().String("config", configName, "the server's configuration `FILE`")
+	cobra.CheckErr(cmd.MarkFlagFilename("config", "yaml", "yml"))
+	return path
+}
+
+func serveCommand(out *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: `Runs the server until Ctrl-C or SIGTERM. 'wilco init' writes a configuration to start from.
+
+GET /readyz answers 200 once it takes calls; there are also /healthz and /metrics.
+SIGHUP applies the file's users and groups at once, also to the calls in progress.`,
+		Example: "  wilco serve --config wilco.yaml",
+		Args:    arguments(0, 0, ""),
+	}
+	path := configFlag(cmd)
+	check := cmd.Flags().Bool("check", false, "validate the file and exit")
+	cmd.RunE = untilSignal(func(ctx context.Context, _ []string) error {
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
+		defer signal.Stop(hangups)
+
+		config, err := server.LoadConfig(*path)
+		if err != nil {
+			return err
+		}
+		if *check {
+			out.result("%s is valid (users: %d, groups: %d)", *path, len(config.Users), len(config.Groups))
+			return nil
+		}
+		srv, err := server.New(ctx, config)
+		if err != nil {
+			return err
+		}
+		out.result("serving at %s, SIP on %s", srv.URL(), strings.Join(srv.SIPAddresses(), " and "))
+		stopped := make(chan error, 1)
+		go func() { stopped <- srv.Run(ctx) }()
+		for {
+			select {
+			case <-hangups:
+				reload(ctx, out, srv, *path)
+			case err := <-stopped:
+				return err
+			}
+		}
+	})
+	return cmd
+}
+
+func reload(ctx context.Context, out *console, srv *server.Server, path string) {
+	config, err := server.LoadConfig(path)
+	if err == nil {
+		err = srv.Reload(ctx, config)
+	}
+	if err != nil {
+		out.log(true).Error("the reload has failed, and nothing is changed", "error", err)
+		return
+	}
+	out.log(true).Info("reloaded", "file", path, "users", len(config.Users), "groups", len(config.Groups))
+}
+
+func tokenCommand(out *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "token USER",
+		Short:   "Print an access token for a user",
+		Long:    "Prints one access token for USER and nothing else, whether or not the server is running.",
+		Example: "  wilco token --config wilco.yaml alice",
+		Args:    arguments(1, 1, "USER"),
+	}
+	path := configFlag(cmd)
+	cmd.RunE = run(func(ctx context.Context, args []string) error {
+		config, err := server.LoadConfig(*path)
+		if err != nil {
+			return err
+		}
+		token, err := server.IssueToken(ctx, config, args[0])
+		if err == nil {
+			out.result("%s", token)
+		}
+		return err
+	})
+	return cmd
+}
