@@ -155,13 +155,11 @@ func (c *Call) consider(d *leg.Dialog, m *leg.Message) {
 		c.dispose()
 		return
 	}
-	if c.info.Kind != Private && emergency.Of(&m.Info).Raises() == emergency.Normal {
-		r.views.forgetLevel(c.info.Group)
-	}
 	r.hearPriority(c, c.info.Group, m)
 
 	manual := r.manual.Load() || m.AnswerMode == leg.Manual || m.PrivAnswerMode == leg.Manual
-	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto {
+	// Only a priority call invites to a chat group, and it never rings (§10.1.2.2.1.6).
+	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat {
 		c.answer()
 	} else {
 		c.ring()

@@ -156,7 +156,11 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 	}
 	if group := c.keys.group; group != "" {
 		c.receiver.SetGroupKeys(func(mki []byte) (stream.Key, bool) {
-			return c.radio.groupKeys.Receiving(group, c.soleTalker(), mki)
+			key, ok := c.radio.groupKeys.Receiving(group, c.soleTalker(), mki)
+			if !ok {
+				c.radio.missedKey()
+			}
+			return key, ok
 		})
 	}
 	if c.keys.pck == nil {

@@ -6,9 +6,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
@@ -23,7 +23,7 @@ const (
 // affiliation can bring a call at once.
 func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	r.groupKeys, err = groupkeys.Start(groupkeys.Config{
-		Endpoint: r.agent.Endpoint, Account: r.account, Changed: r.groupRekeyed, Log: r.config.log,
+		Endpoint: r.agent.Endpoint, Account: r.account, Changed: r.groupRekeyed, Forgotten: r.doubtStanding, Log: r.config.log,
 	})
 	if err != nil {
 		return err
@@ -64,10 +64,12 @@ func (r *Radio) goOffAir(registered bool) {
 	}
 }
 
-// syncAffiliations goes on without groups that the server no longer allows.
+// syncAffiliations goes on without what the server refuses for good, since a radio
+// without groups can still make private calls.
 func (r *Radio) syncAffiliations(ctx context.Context) error {
-	err := r.affiliation.Sync(ctx)
-	if errors.As(err, new(*affiliation.RefusedError)) {
+	err := r.public(r.affiliation.Sync(ctx))
+	refusal, refused := errors.AsType[*RefusedError](err)
+	if refused && refusal.Status != warning.ServiceUnavailable.Status || errors.As(err, new(*AffiliationError)) {
 		r.config.log.Warn("affiliations are lost", "error", err)
 		return nil
 	}
@@ -76,6 +78,15 @@ func (r *Radio) syncAffiliations(ctx context.Context) error {
 
 // doubtStanding has the radio make sure that the server still knows it.
 func (r *Radio) doubtStanding() { displace(r.doubt, struct{}{}) }
+
+// missedKey is for speech under a group key that the radio lacks, which shows that
+// news from the server has been lost. It is called for each such packet.
+func (r *Radio) missedKey() {
+	now, last := time.Now().Unix(), r.keyMissed.Load()
+	if now-last >= int64(maxBackoff/time.Second) && r.keyMissed.CompareAndSwap(last, now) {
+		r.doubtStanding()
+	}
+}
 
 // stayOnAir refreshes the registration, and restores all that the server may have
 // lost with a restart or a connection.

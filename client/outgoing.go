@@ -122,6 +122,9 @@ func (r *Radio) callGroup(ctx context.Context, group, session string, o callOpti
 // tryGroup follows TS 24.379 §10.1.1.2.1.1 and §10.1.2.2.1.1.
 func (r *Radio) tryGroup(ctx context.Context, group, session string, o callOptions) (*Call, error) {
 	doc, member := r.group(ctx, group)
+	if err := o.check(kindOf(doc)); err != nil { // before it affiliates
+		return nil, err
+	}
 	if o.level == Normal && r.carriesEmergency(doc) {
 		o.level = Emergency
 	}

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -43,14 +44,15 @@ type Radio struct {
 	groupKeys    *groupkeys.Subscriber
 	replays      mikey.ReplayCache
 
-	groups   groupBook
-	views    views
-	events   bus
-	incoming chan *Call
-	doubt    chan struct{} // the server may have forgotten the radio
-	serving  atomic.Bool   // requests can be taken
-	manual   atomic.Bool
-	position atomic.Pointer[Position]
+	groups    groupBook
+	views     views
+	events    bus
+	incoming  chan *Call
+	doubt     chan struct{} // the server may have forgotten the radio
+	serving   atomic.Bool   // requests can be taken
+	keyMissed atomic.Int64  // the Unix time at which missedKey last acted
+	manual    atomic.Bool
+	position  atomic.Pointer[Position]
 
 	// ctx ends when Close begins, and with it the work that spawn has started.
 	ctx       context.Context
@@ -104,6 +106,9 @@ func (r *Radio) logIn(ctx context.Context, server string, c Credentials) error {
 	r.account, err = account.Login(ctx, account.Config{
 		Server: server, User: c.user, Password: c.password, Token: c.token, ClientID: clientID, TLS: r.config.tls,
 	})
+	if errors.Is(err, account.ErrURL) {
+		return invalid("%v", err)
+	}
 	if err != nil {
 		return err
 	}
@@ -130,6 +135,9 @@ func (r *Radio) listen(ctx context.Context, password string) error {
 		return err
 	}
 	endpoint, err := sip.Listen(ctx, config)
+	if errors.Is(err, sip.ErrMalformed) {
+		return invalid("%.80q is no SIP address: write it like udp://192.0.2.1:5060", config.FirstHop)
+	}
 	if err != nil {
 		return fmt.Errorf("%w: cannot use SIP at %s (%w): check the address", ErrUnreachable, config.FirstHop, err)
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -134,6 +135,7 @@ func (s *System) Reload() {
 }
 
 func (s *System) givePasswords() {
+	s.Config.Users = slices.Clone(s.Config.Users) // parallel tests may share them
 	for i := range s.Config.Users {
 		s.Config.Users[i].Password = Password
 	}

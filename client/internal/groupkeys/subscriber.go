@@ -22,7 +22,8 @@ import (
 )
 
 const (
-	expires = time.Hour
+	// expires bounds how long a subscription that the server has lost goes unnoticed.
+	expires = 10 * time.Minute
 	// A lost subscription is made again after a wait that doubles.
 	minRetry = time.Second
 	maxRetry = time.Minute
@@ -38,6 +39,9 @@ type Config struct {
 	// Sending starts to give another key for one. It is called on the
 	// subscriber's goroutine, and must neither block nor call Close.
 	Changed func(group string)
+	// Forgotten, if set, is called like Changed when the server turns out to have
+	// lost the subscription without a word, as it does in a crash.
+	Forgotten func()
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "groupkeys"
@@ -188,6 +192,9 @@ func (s *Subscriber) handle(a *attempt, ev sip.Event) {
 		}
 		if ev.Reason == "rejected" {
 			s.keepOnly(nil)
+		}
+		if ev.Cause == sip.CauseLost && s.cfg.Forgotten != nil {
+			s.cfg.Forgotten()
 		}
 		s.retryLater(why)
 	}
