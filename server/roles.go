@@ -40,7 +40,8 @@ type roles struct {
 func (s *Server) listenSIP(ctx context.Context) (err error) {
 	s.endpoint, err = sip.Listen(ctx, sip.Config{
 		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, Handler: s.dispatch,
-		Supported: []string{registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite"},
+		Supported: []string{registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref"},
+		Methods: []string{sip.PUBLISH, sip.REGISTER}, Events: []string{"poc-settings", "presence", "conference", groupkeys.Event}, Accept: leg.MediaTypes,
 		UserAgent: "Wilco", Log: s.log, Tally: s.tally,
 	})
 	if err != nil {

@@ -3,6 +3,7 @@ package leg
 import (
 	"context"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -109,6 +110,9 @@ func (a *Agent) refusal(req *sip.Request, err error) *sip.Response {
 	a.Log.Debug("refused", "method", req.Method, "call_id", req.CallID(), "cause", err)
 
 	resp := a.response(r.Status, &Message{Info: Explanation(err), Warnings: []*warning.Refusal{r}})
+	if r.Status == warning.UnsupportedMediaType.Status {
+		resp.Header.Add("Accept", strings.Join(MediaTypes, ", "))
+	}
 	if r.RetryAfter > 0 {
 		resp.Header.Add("Retry-After", sip.FormatSeconds(r.RetryAfter))
 	}

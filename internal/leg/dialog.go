@@ -205,6 +205,8 @@ func (d *Dialog) ended(ev sip.Event) {
 	case ev.Request != nil:
 		m, _ := read(&ev.Request.Message, releaseStatus(ev.Request), ev.Request.Flow) // a bad body does not keep a call up
 		d.local.Release(m)
+	case ev.Response != nil && ev.Response.Status == warning.DoesNotExist.Status: // its BYE has crossed our request
+		d.local.Release(&Message{})
 	default:
 		d.local.Release(&Message{Warnings: []*warning.Refusal{warning.RequestTimeout.Becausef("the session ended: %s", ev.Cause)}})
 	}

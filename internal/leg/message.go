@@ -55,8 +55,22 @@ func (m *Message) Warns(w *warning.Refusal) bool {
 	return slices.ContainsFunc(m.Warnings, func(got *warning.Refusal) bool { return got.Is(w) })
 }
 
+// MediaTypes are those that a Message is read from.
+var MediaTypes = []string{multipart.SDP, multipart.Mixed, multipart.Info, multipart.ResourceLists, multipart.Location}
+
 // ReadRequest returns the content of a request, or the refusal that it earns.
-func ReadRequest(req *sip.Request) (*Message, error) { return read(&req.Message, 200, req.Flow) }
+func ReadRequest(req *sip.Request) (*Message, error) {
+	m, err := read(&req.Message, 200, req.Flow)
+	if err == nil && req.Method == sip.INVITE && len(req.Body) > 0 && !understood(req.ContentType()) {
+		err = warning.UnsupportedMediaType // RFC 3261 §8.2.3
+	}
+	return m, err
+}
+
+func understood(contentType string) bool {
+	mediaType, _ := sip.SplitParams(strings.ToLower(contentType))
+	return strings.HasPrefix(mediaType, "multipart/") || slices.Contains(MediaTypes, mediaType)
+}
 
 func read(in *sip.Message, status int, flow sip.Flow) (*Message, error) {
 	m := &Message{
@@ -124,6 +138,8 @@ func refusalFor(err error) error {
 		return nil
 	case errors.Is(err, sdp.ErrNoSpeech):
 		return warning.NotAcceptableHere.Because(err)
+	case errors.Is(err, xmldoc.ErrLimit), errors.Is(err, multipart.ErrLimit), errors.Is(err, sdp.ErrLimit):
+		return warning.TooLarge.Because(err)
 	case errors.Is(err, xmldoc.ErrEncrypted):
 		return warning.DecryptionFailed.Because(err)
 	}

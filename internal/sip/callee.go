@@ -149,7 +149,7 @@ func (r *reliable) holds(resp *Response) bool {
 
 func (s *Session) progress(in *Incoming, resp *Response) {
 	s.d.establish(in, resp)
-	resp.Header.setDefault("Allow", allowed)
+	resp.Header.setDefault("Allow", s.e.allow())
 	wanted := resp.Header.Contains("Require", "100rel")
 	if !in.Header.Contains("Require", "100rel") && (!wanted || !in.Header.Contains("Supported", "100rel")) {
 		if wanted {

@@ -31,7 +31,7 @@ type clientTx struct {
 
 	next      URI
 	flow      Flow
-	alternate netip.AddrPort // where retransmissions go as well
+	alternate netip.AddrPort // where each datagram goes as well
 	conn      *conn          // while unanswered on it
 	upgraded  bool           // on TCP only for its size
 	rerouted  bool
@@ -79,6 +79,7 @@ func (tx *clientTx) launch() {
 		return
 	}
 	tx.e.outbox = append(tx.e.outbox, datagram{tx.flow, tx.data, tx})
+	tx.copyToAlternate()
 	switch tx.req.Method {
 	case ACK:
 	case INVITE:
@@ -95,6 +96,10 @@ func (tx *clientTx) resend() {
 	if !tx.e.write(tx.flow, tx.data) && tx.req.Method == ACK {
 		tx.route()
 	}
+	tx.copyToAlternate()
+}
+
+func (tx *clientTx) copyToAlternate() {
 	if tx.alternate.IsValid() {
 		tx.e.write(Flow{UDP, tx.flow.Local, tx.alternate}, tx.data)
 	}

@@ -40,6 +40,9 @@ type Config struct {
 	// Supported lists the option tags that the owner implements, beyond timer
 	// and 100rel. A request that requires any other is refused with 420.
 	Supported []string
+	// Methods lists what the Handler serves beyond a user agent's usual methods,
+	// Events its event packages, and Accept its media types. They only inform.
+	Methods, Events, Accept []string
 	// UserAgent, if set, is sent as User-Agent and Server.
 	UserAgent string
 

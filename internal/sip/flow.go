@@ -57,7 +57,7 @@ func ParseFlow(s string) (Flow, error) {
 // Otherwise the flow is kept for TCP, and for UDP where there are signs of a
 // NAT: the Contact names another host than the source, or the sender asked for
 // rport and was wrong about its own port. Since that last is also how a peer
-// looks that sends and listens on two ports, retransmissions on such a flow go
+// looks that sends and listens on two ports, requests on such a flow go
 // to the Contact as well.
 func ReturnFlow(req *Request, contact URI) Flow {
 	if req.Header.Has("Record-Route") || req.Header.Has("Path") || len(req.Header.List("Via")) > 1 {

@@ -63,14 +63,18 @@ func (in *Incoming) Reply(status int, fields ...Field) { in.Respond(NewResponse(
 // Unhandled answers a request that the owner has no use for: 200 to OPTIONS,
 // 489 to SUBSCRIBE and PUBLISH, 405 to other known methods, and 501 to the rest.
 func (in *Incoming) Unhandled() {
-	resp := NewResponse(501)
+	e, resp := in.tx.e, NewResponse(501)
 	switch in.Method {
 	case OPTIONS:
-		resp = in.tx.e.capabilities()
+		resp = e.capabilities()
 	case SUBSCRIBE, PUBLISH:
 		resp = NewResponse(489)
+		resp.Header.include("Allow-Events", e.cfg.Events...)
 	case INVITE, INFO, MESSAGE, NOTIFY, REFER, REGISTER, UPDATE:
-		resp = NewResponse(405, Field{"Allow", strings.Replace(allowed, in.Method+", ", "", 1)})
+		resp = NewResponse(405, Field{"Allow", strings.Replace(e.allow(), in.Method+", ", "", 1)})
+	}
+	if !resp.OK() {
+		e.cfg.Tally.Refused("sip", "unhandled").Add(1)
 	}
 	in.Respond(resp)
 }
@@ -79,6 +83,8 @@ func (in *Incoming) Unhandled() {
 func (e *Endpoint) capabilities() *Response {
 	resp := NewResponse(200)
 	e.advertise(&resp.Header)
+	resp.Header.include("Allow-Events", e.cfg.Events...)
+	resp.Header.include("Accept", e.cfg.Accept...)
 	return resp
 }
 

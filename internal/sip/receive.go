@@ -7,8 +7,12 @@ import (
 	"strings"
 )
 
-// allowed is our Allow field.
+// allowed starts our Allow field.
 const allowed = "INVITE, ACK, CANCEL, BYE, OPTIONS, PRACK, UPDATE, INFO, MESSAGE, REFER, SUBSCRIBE, NOTIFY"
+
+func (e *Endpoint) allow() string {
+	return strings.Join(append([]string{allowed}, e.cfg.Methods...), ", ")
+}
 
 // receive takes a message from a transport, without the mutex.
 func (e *Endpoint) receive(p parsed, flow Flow) {
@@ -116,7 +120,7 @@ func canFormDialog(req *Request) bool {
 
 // advertise states what the endpoint can do.
 func (e *Endpoint) advertise(h *Header) {
-	h.setDefault("Allow", allowed)
+	h.setDefault("Allow", e.allow())
 	h.include("Supported", "timer", "100rel")
 	h.include("Supported", e.cfg.Supported...)
 }
