@@ -17,10 +17,137 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+    # Each layer lists what it may import of Wilco. Roles list no role.
     depguard:
       rules:
-        sipgo:
-          files: ["!**/internal/sip/**"]
-          deny:
-            - pkg: github.com/emiago/sipgo
-              desc: only internal/sip knows the SIP library
+        mikey:
+          files: ["${config-path}/mikey/**", "!$test"]
+          <<: &only-these
+            list-mode: lax
+            deny: [{pkg: github.com/wilco-mcptt/wilco, desc: "imports run downward only: see docs/architecture.md"}]
+          allow:
+            - github.com/wilco-mcptt/wilco/mikey
+        base:
+          files: ["${config-path}/internal/loop/**", "${config-path}/internal/network/**", "${config-path}/internal/rights/**", "${config-path}/internal/tally/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/network
+        wire:
+          files: ["${config-path}/internal/wire/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/wire
+        machine:
+          files: ["${config-path}/internal/machine/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/wire
+        media:
+          files: ["${config-path}/internal/media/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        sip:
+          files: ["${config-path}/internal/sip/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/tally
+        directory:
+          files: ["${config-path}/internal/directory/**", "${config-path}/internal/store/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/store
+        leg:
+          files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        service:
+          files: ["${config-path}/internal/service/**", "!$test", "!**/servicetest/**"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/loop
+            - github.com/wilco-mcptt/wilco/internal/service
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/store
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        role:
+          files: ["${config-path}/internal/role/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/access
+            - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/leg
+            - github.com/wilco-mcptt/wilco/internal/loop
+            - github.com/wilco-mcptt/wilco/internal/machine
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        client:
+          files: ["${config-path}/client/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/client/internal
+            - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/leg
+            - github.com/wilco-mcptt/wilco/internal/loop
+            - github.com/wilco-mcptt/wilco/internal/machine
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        server:
+          files: ["${config-path}/server/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/access
+            - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/leg
+            - github.com/wilco-mcptt/wilco/internal/machine
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/role
+            - github.com/wilco-mcptt/wilco/internal/service
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/store
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
+        ui:
+          files: ["${config-path}/internal/ui/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/client
+            - github.com/wilco-mcptt/wilco/server
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/ui
+            - github.com/wilco-mcptt/wilco/internal/wire
+        examples:
+          files: ["${config-path}/examples/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/client
+            - github.com/wilco-mcptt/wilco/server
+            - github.com/wilco-mcptt/wilco/mikey
+        main:
+          files: ["${config-path}/cmd/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/ui

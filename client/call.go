@@ -71,7 +71,7 @@ type Call struct {
 	// wanted says that Answer came before the invitation was looked at, and
 	// unannounced that the user never learnt of it.
 	wanted, unannounced bool
-	startedAt           time.Time
+	startedAt           time.Time // set before started is closed
 	ports               *ports.Pair
 	ssrc                uint32 // for speech, unless a grant assigns another
 	media

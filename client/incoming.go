@@ -109,7 +109,7 @@ func (r *Radio) admit(info CallInfo, m *leg.Message) (*Call, error) {
 		return nil, err
 	}
 	// A server invites only to a call that it does not take the radio to be in.
-	if stale := r.callIn(info.Group); stale != nil && (isClosed(stale.started) || stale.Info().Incoming) {
+	if stale := r.callIn(info.Group); stale != nil && !stale.crosses(info) {
 		r.forget(stale)
 		stale.loop.Post(func() { stale.hangUp(nil) })
 	}
@@ -124,6 +124,20 @@ func (r *Radio) admit(info CallInfo, m *leg.Message) (*Call, error) {
 		return nil, warning.BusyHere.Because(errCrossed)
 	}
 	return fresh, nil
+}
+
+// crosses reports whether an invitation may have left the server before it had this
+// call's own INVITE. Even the answer to that can overtake it.
+func (c *Call) crosses(invitation CallInfo) bool {
+	if c.Info().Incoming {
+		return false
+	}
+	if !isClosed(c.started) {
+		return true
+	}
+	ours, _ := sip.ParseURI(c.Info().Session)
+	theirs, _ := sip.ParseURI(invitation.Session)
+	return ours.User == theirs.User && time.Since(c.startedAt) < sip.Timeout
 }
 
 func (r *Radio) missed(info CallInfo, err error) {

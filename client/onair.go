@@ -9,7 +9,6 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
-	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 const (
@@ -145,20 +144,4 @@ func (r *Radio) keepKeys(ctx context.Context) {
 			r.config.log.Warn("cannot renew the identity keys", "error", err)
 		}
 	}
-}
-
-// SetManualAnswer switches between ringing and answering at once, and tells the server.
-func (r *Radio) SetManualAnswer(ctx context.Context, manual bool) error {
-	if err := r.registration.SetAnswerMode(ctx, answerMode(manual)); err != nil {
-		return r.public(err)
-	}
-	r.manual.Store(manual)
-	return nil
-}
-
-func answerMode(manual bool) xmldoc.AnswerMode {
-	if manual {
-		return xmldoc.AnswerManual
-	}
-	return xmldoc.AnswerAutomatic
 }

@@ -1,6 +1,7 @@
 package calls_test
 
 import (
+	"bytes"
 	"errors"
 	"net/netip"
 	"strings"
@@ -100,6 +101,28 @@ func TestStrangerChangesNothing(t *testing.T) {
 		out, in := alice.MustCall("bob", client.Unencrypted()), bob.MustAccept()
 		converse(s, out, in, "alice", "bob")
 		s.Want("forged, answered, taken twice", []any{forged.Load() > 100, toStranger.Load(), in.Stats().Duplicate}, "[true 0 0]")
+	})
+}
+
+// Calling a group affiliates to it, for which the server invites the radio to the
+// call in progress. That invitation is held up until the radio has joined by itself.
+func TestInvitationOvertakenByOwnCall(t *testing.T) {
+	config := station()
+	config.SIP.Listen = []string{"udp://" + rig.ServerIP + ":5060"}
+	rig.Simulate(t, config, func(s *rig.System) {
+		_, calls := gather(s, "fire", "alice", "bob")
+		carol := s.Radio("carol")
+		var heldUp atomic.Bool
+		s.Sim.SetFilter(func(p simnet.Packet) bool {
+			invitation := p.From.Addr().String() == rig.ServerIP && bytes.HasPrefix(p.Data, []byte("INVITE "))
+			return !invitation || heldUp.Swap(true)
+		})
+		s.Sim.SetConditions(delay(10 * time.Millisecond))
+		joined := carol.MustCall("fire")
+		s.Pass(5 * time.Second)
+		s.Want("an invitation was held up", heldUp.Load(), true)
+		s.Say(joined, loudAndClear)
+		s.Hear(calls[0], "carol", loudAndClear)
 	})
 }
 

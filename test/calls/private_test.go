@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 	"testing"
 	"testing/iotest"
@@ -270,6 +271,13 @@ func TestCallRingsEveryDeviceAndOneGetsIt(t *testing.T) {
 	rig.Simulate(t, station(), func(s *rig.System) {
 		host := s.NewHost()
 		desk, car := s.RadioOn(host, "bob", client.ManualAnswer()), s.RadioOn(host, "bob", client.ManualAnswer())
+		s.Radio("bob").Close()
+		devices, err := desk.Devices(s.Context())
+		s.Must(err)
+		if want := (client.Device{ClientID: car.ClientID(), ManualAnswer: true}); len(devices) != 2 || !slices.Contains(devices, want) {
+			t.Errorf("devices: %v, want two with %v", devices, want)
+		}
+
 		placed := make(chan *client.Call)
 		go func() { placed <- s.Radio("alice").MustCall("bob") }()
 		lost, won := desk.MustAccept(), car.MustAccept()

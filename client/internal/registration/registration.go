@@ -20,6 +20,8 @@ import (
 // on inviting a radio that has vanished.
 const lifetime = 10 * time.Minute
 
+const settingsEvent = "poc-settings"
+
 // Registration is a radio's standing with its server. It starts no goroutine,
 // and is safe for concurrent use.
 type Registration struct {
@@ -127,7 +129,7 @@ func (r *Registration) register(ctx context.Context) (time.Duration, error) {
 	return cmp.Or(granted, r.expires), nil
 }
 
-// newRegister follows TS 24.379 §7.2.1, and leaves service authorisation to the
+// newRegister follows TS 24.379 §7.2.1AA, and leaves service authorisation to the
 // PUBLISH. Without a token the request is small enough for UDP.
 func (r *Registration) newRegister(expires time.Duration) *sip.Request {
 	self := r.agent.Identity
@@ -168,7 +170,7 @@ func (r *Registration) settings(info xmldoc.Info, mode xmldoc.AnswerMode) []mult
 // §4.3). The Contact tells the server which of the identity's devices this is.
 func (r *Registration) publish(ctx context.Context, expires time.Duration, parts ...multipart.Part) (time.Duration, error) {
 	req := r.agent.Request(sip.PUBLISH, r.service, &leg.Message{})
-	req.Header.Add("Event", "poc-settings")
+	req.Header.Add("Event", settingsEvent)
 	req.Header.Add("Expires", sip.FormatSeconds(expires))
 	req.Header.Add("Contact", r.contact().String())
 	if r.etag != "" {

@@ -136,8 +136,8 @@ func (l *Leg) SendFloor(datagram []byte) {
 	l.floor.send(l.floor.binding.Load(), datagram)
 }
 
-// Close takes the leg out of its call and frees its ports. When it returns, no
-// callback is running or will run. It may be called more than once.
+// Close takes the leg out of its call and frees its ports (TS 24.380 §6.4.4). When
+// it returns, no callback is running or will run. It may be called more than once.
 func (l *Leg) Close() {
 	l.closeOnce.Do(func() {
 		l.call.publish(func(next *routes) {
@@ -172,6 +172,7 @@ func (l *Leg) onSpeech(b *binding, k kind, packet []byte) {
 	}
 }
 
+// forward is also the participating function's hop (TS 24.380 §6.4.3), on both sides.
 func (l *Leg) forward(b *binding, packet []byte, now time.Duration) {
 	audience, talker := l.call.routes.Load().audience(l)
 	switch {
