@@ -83,6 +83,9 @@ func TestTalkersTakeTurns(t *testing.T) {
 			long, short, bob := s.say(speech), s.say(brief), s.listen("bob", "--once")
 			alice := s.as("alice", "call", "fire", "--play", long)
 			bob.stdout.shows("talking: alice")
+			if c.outcome == "" {
+				s.as("carol", "call", "fire", "--play", short, "--wait", "500ms").fails(1, `not granted in time`)
+			}
 			carol := s.as("carol", "call", "fire", "--play", short, c.flag).exits(0)
 			alice.exits(0)
 			bob.exits(0)

@@ -130,7 +130,9 @@ func (a *affiliator) watch(ctx context.Context, radio *client.Radio) error {
 		if s.Level != client.Normal {
 			line += fmt.Sprintf("; %s, declared by %s", s.Level, n.of(s.RaisedBy))
 		}
-		a.out.result("%s", line)
+		if a.out.result("%s", line); a.out.abandoned() {
+			break
+		}
 	}
 	return nil
 }

@@ -41,6 +41,8 @@ func Main(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	// When the reader of a pipe leaves, a radio must still log off.
+	signal.Ignore(syscall.SIGPIPE)
 
 	out := &console{results: os.Stdout, progress: os.Stderr}
 	root := newRoot(out)

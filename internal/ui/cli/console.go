@@ -16,6 +16,7 @@ type console struct {
 	results, progress io.Writer
 	reserved          string // a word that only announce may print
 	withheld          []string
+	unread            bool // a result could not be written
 }
 
 // result prints on standard output.
@@ -72,7 +73,16 @@ func (c *console) print(to io.Writer, line string) {
 		c.withheld = append(c.withheld, line)
 		return
 	}
-	fmt.Fprintln(to, printable(line))
+	if _, err := fmt.Fprintln(to, printable(line)); err != nil && to == c.results {
+		c.unread = true
+	}
+}
+
+// abandoned reports whether standard output no longer takes results.
+func (c *console) abandoned() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.unread
 }
 
 // printable replaces control and formatting characters.

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -99,6 +100,7 @@ type recording struct {
 	deck.Recorder
 	path string
 	file *wav.Writer
+	err  error // of a write
 }
 
 func startRecording(ctx context.Context, out *console, path string) (*recording, error) {
@@ -123,19 +125,20 @@ func startRecording(ctx context.Context, out *console, path string) (*recording,
 // Write implements deck.Tape.
 func (r *recording) Write(pcm []int16) error {
 	if err := r.file.Write(pcm); err != nil {
-		return cannotWrite(r.path, err)
+		r.err = cannotWrite(r.path, err)
 	}
-	return nil
+	return r.err
 }
 
-// finish closes the file. It adds a failure to *outcome, unless that has one.
+// finish closes the file. A recording that has failed becomes the command's outcome.
 func (r *recording) finish(outcome *error) {
 	if r.file == nil {
 		return
 	}
-	if err := r.file.Close(); err != nil && *outcome == nil {
-		*outcome = cannotWrite(r.path, err)
+	if err := r.file.Close(); err != nil {
+		r.err = cannotWrite(r.path, err)
 	}
+	*outcome = cmp.Or(r.err, *outcome)
 }
 
 // readSmall returns the contents of a flag's file.

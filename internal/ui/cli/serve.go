@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/signal"
 	"strings"
@@ -92,10 +93,13 @@ func tokenCommand(out *console) *cobra.Command {
 			return err
 		}
 		token, err := server.IssueToken(ctx, config, args[0])
-		if err == nil {
-			out.result("%s", token)
+		if err != nil {
+			return err
 		}
-		return err
+		if out.result("%s", token); out.abandoned() {
+			return errors.New("cannot write the token to standard output: check where that leads")
+		}
+		return nil
 	})
 	return cmd
 }

@@ -116,6 +116,8 @@ func (p Player) awaitTurn(ctx context.Context, events <-chan client.Event) {
 			paused = nil
 		case <-p.Call.Done():
 			return
+		case <-ctx.Done():
+			return
 		}
 	}
 }
