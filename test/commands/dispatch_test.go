@@ -11,7 +11,7 @@ func TestEmergencyCall(t *testing.T) {
 	for _, cancel := range [][]string{{"alert", "fire", "--cancel-emergency"}, {"call", "fire", "--cancel-after"}} {
 		watch := s.as("dispatch", "affiliate", "--watch", "fire")
 		s.as("carol", "call", "fire", "--emergency").exits(0).stderr.shows(`fire stays in emergency`)
-		watch.stdout.shows(`emergency, declared by carol`)
+		watch.stdout.shows(`EMERGENCY, declared by carol`)
 		s.as("carol", cancel[0], cancel[1:]...).exits(0)
 		watch.stdout.shows(`(?s)declared by carol.*affiliated: bob\n`)
 		watch.stop()
@@ -37,7 +37,7 @@ func TestAffiliate(t *testing.T) {
 	s := newSystem(t, people)
 	s.as("bob", "affiliate", "--join", "fire").failsInOneLine(1, `no other radio`)
 	said, bob := s.say(brief), s.listen("bob", "--no-groups", "--accept-proposals")
-	carol := s.listen("carol", "--no-groups")
+	carol := s.listen("carol", "--no-groups", "--manual")
 	watch := s.as("dispatch", "affiliate", "--watch", "fire")
 	watch.stdout.shows("fire: affiliated: none")
 
@@ -56,5 +56,5 @@ func TestAffiliate(t *testing.T) {
 
 	s.as("dispatch", "affiliate", "--for", "carol", "--propose", "--join", "fire").exits(0)
 	carol.stdout.shows(`dispatch proposes to join fire`)
-	s.as("dispatch", "affiliate", "--for", "carol").exits(0).stdout.lacks(`fire`)
+	s.as("carol", "affiliate").exits(0).stdout.shows(`^carol on \S+ \(manual answer\): none$`)
 }

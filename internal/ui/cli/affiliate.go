@@ -72,7 +72,7 @@ func (a *affiliator) run(ctx context.Context) error {
 		if !a.changes() {
 			return a.list(ctx, radio, user)
 		}
-		if id, _ := radio.Resolve(user); id == radio.ID() { // a bad name is refused below
+		if isSelf(radio, user) {
 			if radios, err := radiosOf(ctx, radio, user); err != nil || len(radios) == 0 {
 				return cmp.Or(err, fmt.Errorf("%s has no other radio on the air: start one, such as 'wilco listen --group GROUP'", n.of(user)))
 			}
@@ -87,6 +87,11 @@ func (a *affiliator) run(ctx context.Context) error {
 		a.out.result("%s was %s to %s", n.of(user), verb, n.change(a.change))
 		return nil
 	})
+}
+
+func isSelf(radio *client.Radio, user string) bool {
+	id, err := radio.Resolve(user)
+	return err == nil && id == radio.ID()
 }
 
 // radiosOf returns the groups of a user's radios, but for the one that asks.
@@ -105,8 +110,18 @@ func (a *affiliator) list(ctx context.Context, radio *client.Radio, user string)
 	if len(radios) == 0 {
 		a.out.note("%s has no radio on the air", n.of(user))
 	}
+	var devices []client.Device
+	if isSelf(radio, user) { // only one's own settings can be asked for
+		if devices, err = radio.Devices(ctx); err != nil {
+			a.out.note("the answer modes are not known: %v", err)
+		}
+	}
 	for _, id := range slices.Sorted(maps.Keys(radios)) {
-		a.out.result("%s on %s: %s", n.of(user), id, n.list(radios[id]))
+		var mode string
+		if slices.ContainsFunc(devices, func(d client.Device) bool { return d.ClientID == id && d.ManualAnswer }) {
+			mode = " (manual answer)"
+		}
+		a.out.result("%s on %s%s: %s", n.of(user), id, mode, n.list(radios[id]))
 	}
 	return nil
 }
@@ -128,7 +143,7 @@ func (a *affiliator) watch(ctx context.Context, radio *client.Radio) error {
 			line += "; call in progress"
 		}
 		if s.Level != client.Normal {
-			line += fmt.Sprintf("; %s, declared by %s", s.Level, n.of(s.RaisedBy))
+			line += "; " + n.level(s.Level, s.RaisedBy)
 		}
 		if a.out.result("%s", line); a.out.abandoned() {
 			break

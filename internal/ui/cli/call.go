@@ -243,7 +243,10 @@ func (c *caller) standDown(ctx context.Context, call *client.Call, delivered boo
 			return err
 		})
 	}
-	group := c.names.of(info.Group)
-	c.out.note("%s stays in %s; to end that: wilco call LOGIN %s --cancel-after", group, info.Level, group)
+	remedy := "wilco call LOGIN %[1]s --cancel-after"
+	if info.Level == client.Emergency {
+		remedy = "wilco alert LOGIN %[1]s --cancel-emergency"
+	}
+	c.out.note("%[1]s stays in %[2]s; to end that: "+remedy, c.names.of(info.Group), info.Level)
 	return nil
 }

@@ -27,12 +27,12 @@ func readSpeech(ctx context.Context, path string) ([]int16, error) {
 	if path == "" {
 		return nil, nil
 	}
-	name, read := path, func() ([]int16, error) { return wav.ReadFile(path) }
+	read := func() ([]int16, error) { return wav.ReadFile(path) }
 	if path == standardStream {
 		if isTerminal(os.Stdin) {
 			return nil, misuse("--play - reads standard input, which is a terminal: pipe a WAV file into it")
 		}
-		name, read = "standard input", func() ([]int16, error) {
+		read = func() ([]int16, error) {
 			pcm, err := wav.Read(os.Stdin)
 			if err != nil {
 				err = fmt.Errorf("standard input: %w", err)
@@ -40,11 +40,7 @@ func readSpeech(ctx context.Context, path string) ([]int16, error) {
 			return pcm, err
 		}
 	}
-	pcm, err := abandonable(ctx, read)
-	if err == nil && len(pcm) == 0 {
-		err = fmt.Errorf("%s: the WAV file has no sound in it; record it again", name)
-	}
-	return pcm, err
+	return abandonable(ctx, read)
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

@@ -58,11 +58,7 @@ func (r *reporter) report(e client.Event) {
 	case client.CallMissed:
 		r.trouble("missed a call from %s%s: %v", r.of(e.User), r.in(e.Group), e.Err)
 	case client.LevelChanged:
-		if e.Level == client.Normal {
-			r.news("%s: back to normal", r.of(e.Group))
-		} else {
-			r.news("%s: %s, declared by %s", r.of(e.Group), strings.ToUpper(e.Level.String()), r.of(e.User))
-		}
+		r.news("%s: %s", r.of(e.Group), r.level(e.Level, e.User))
 	case client.AlertRaised:
 		var where string
 		if e.Position != nil {
@@ -155,6 +151,17 @@ func (n names) describe(info client.CallInfo) string {
 		return text + ", " + info.Codec + ", encrypted end to end"
 	}
 	return text + ", " + info.Codec + ", in the clear"
+}
+
+// level reads "EMERGENCY, declared by alice".
+func (n names) level(level client.Level, by string) string {
+	switch {
+	case level == client.Normal:
+		return "back to normal"
+	case by == "":
+		return strings.ToUpper(level.String())
+	}
+	return strings.ToUpper(level.String()) + ", declared by " + n.of(by)
 }
 
 func (n names) in(group string) string {
