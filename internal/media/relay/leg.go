@@ -2,25 +2,14 @@ package relay
 
 import (
 	"bytes"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-const (
-	// speechSeenEvery is the least time between two calls of Events.Speech.
-	speechSeenEvery = 200 * time.Millisecond
-	// A leg whose speech was forwarded within talkingWindow has its floor
-	// datagrams held for floorHold, one frame. Speech and floor control come
-	// in by different sockets, and a Floor Release that overtook the last
-	// frames would cut them off.
-	talkingWindow = 200 * time.Millisecond
-	floorHold     = 20 * time.Millisecond
-	// maxHeld is how many floor datagrams of one leg may await Events.Floor.
-	maxHeld = 64
-)
+// speechSeenEvery is the least time between two calls of Events.Speech.
+const speechSeenEvery = 200 * time.Millisecond
 
 // Events are a leg's callbacks; any may be nil. They run on the relay's
 // goroutines, and must neither block nor close the leg or its call.
@@ -36,205 +25,136 @@ type Events struct {
 	Moved func()
 }
 
-// Peer is what signalling has told of the far end of a leg.
-type Peer struct {
-	Speech, Floor Endpoint
-	// Signalling holds the addresses that the peer's SIP came from.
-	Signalling []netip.Addr
-	// Sends and Receives are the direction of speech, as the peer sees it.
-	Sends, Receives bool
-}
-
-// Endpoint is one media line of a peer's SDP.
-type Endpoint struct {
-	// Addr is the zero value, or has port 0, if the line is absent or refused.
-	Addr netip.AddrPort
-	// SSRCs are those that the peer declared for this line, if any.
-	SSRCs []uint32
-}
-
-// Leg is the media path to one member of a call.
+// Leg is the use of a Line by one call. Once the line has passed to another leg,
+// this one carries and changes nothing.
 type Leg struct {
-	call   *Call
-	relay  *Relay
-	events Events
-	speech *port
-	floor  *port // nil without floor control
+	line *Line
+	lent bool
+	seat atomic.Pointer[seat] // nil until a call has adopted it
 
-	held         chan heldDatagram
-	talkingUntil atomic.Int64  // a time.Duration by Relay.now
-	nextReport   time.Duration // belongs to the speech read loop
-
-	done      chan struct{}
-	closeOnce sync.Once
-	loops     sync.WaitGroup
+	mu      sync.Mutex
+	paused  bool
+	waiting [][]byte // floor datagrams, while paused
 }
 
-type heldDatagram struct {
-	due  time.Duration
-	data []byte
+// seat is a leg within its call.
+type seat struct {
+	*Leg
+	call       *Call
+	events     Events
+	nextReport time.Duration // belongs to the speech read loop
 }
 
-// Open adds a leg, which has ports to offer at once and carries nothing until
-// Connect. If ports run out, the error is ErrNoPorts.
+// Open adds a leg with a line of its own, which has ports to offer at once and
+// carries nothing until Connect. If ports run out, the error is ErrNoPorts.
 func (c *Call) Open(events Events) (*Leg, error) {
-	l := &Leg{call: c, relay: c.relay, events: events, done: make(chan struct{})}
-	var err error
-	if l.speech, err = c.relay.openPort(forSpeech, l.onSpeech); err != nil {
+	line, err := c.relay.openLine(c.floorControl, nil)
+	if err != nil {
 		return nil, err
 	}
-	if c.floorControl {
-		l.held = make(chan heldDatagram, maxHeld)
-		if l.floor, err = c.relay.openPort(forFloor, l.onFloor); err != nil {
-			l.speech.close()
-			return nil, err
-		}
-		l.floor.moved = events.Moved
-		l.loops.Go(l.floor.read)
-		l.loops.Go(l.handOverFloor)
-	}
-	l.loops.Go(l.speech.read)
-	if !c.publish(func(next *routes) { next.legs = append(slices.Clip(next.legs), l) }) {
-		l.Close()
-		return nil, ErrClosed
+	l := &Leg{line: line}
+	line.leg.Store(l)
+	if err := c.Adopt(l, events); err != nil {
+		line.Close()
+		return nil, err
 	}
 	return l, nil
 }
 
-// SpeechPort returns the local port for speech, which is even.
-func (l *Leg) SpeechPort() uint16 { return l.speech.conn.LocalAddr().Port() }
-
-// FloorPort returns the local port for floor control, or 0 if there is none.
-func (l *Leg) FloorPort() uint16 {
-	if l.floor == nil {
-		return 0
+// Adopt adds a leg that a Line has lent.
+func (c *Call) Adopt(l *Leg, events Events) error {
+	l.seat.Store(&seat{Leg: l, call: c, events: events})
+	if !c.publish(func(next *routes) { next.legs = append(slices.Clip(next.legs), l) }) {
+		return ErrClosed
 	}
-	return l.floor.conn.LocalAddr().Port()
+	return nil
 }
 
-// Connect gives the leg its peer, after each offer and answer. A port keeps
-// the source that it has learnt if its SDP address is the same as before and
-// that source's IP address is still one of the peer's.
+func (l *Leg) current() bool { return l.line.leg.Load() == l }
+
+// SpeechPort is that of the leg's Line.
+func (l *Leg) SpeechPort() uint16 { return l.line.SpeechPort() }
+
+// FloorPort is that of the leg's Line.
+func (l *Leg) FloorPort() uint16 { return l.line.FloorPort() }
+
+// Connect is Line.Connect.
 func (l *Leg) Connect(peer Peer) {
-	l.speech.connect(peer.Speech, peer)
-	if l.floor != nil {
-		l.floor.connect(peer.Floor, peer)
+	if l.current() {
+		l.line.Connect(peer)
 	}
 }
 
 // Granted tells the leg the SSRC that a Floor Granted assigns to it, so that
 // speech with this SSRC can show where the peer is. Call it before SendFloor.
-func (l *Leg) Granted(ssrc uint32) { l.speech.grant(ssrc) }
+func (l *Leg) Granted(ssrc uint32) { l.line.speech.grant(ssrc) }
 
-// SendFloor sends a datagram from the floor port. One that cannot be sent is
-// counted, and otherwise lost like any other.
+// SendFloor is Line.SendFloor. It does not keep datagram.
 func (l *Leg) SendFloor(datagram []byte) {
-	if l.floor == nil {
-		l.relay.drops.noDestination.Add(1)
-		return
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case !l.current():
+	case !l.paused:
+		l.line.SendFloor(datagram)
+	case len(l.waiting) < maxHeld:
+		l.waiting = append(l.waiting, bytes.Clone(datagram))
+	default:
+		l.line.relay.drops.floorOverflow.Add(1)
 	}
-	l.floor.send(l.floor.binding.Load(), datagram)
 }
 
-// Close takes the leg out of its call and frees its ports (TS 24.380 §6.4.4). When
-// it returns, no callback is running or will run. It may be called more than once.
+// Resume sends what a lent leg has been keeping back, once the radio has been
+// told of the call.
+func (l *Leg) Resume() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, datagram := range l.waiting {
+		if l.current() {
+			l.line.SendFloor(datagram)
+		}
+	}
+	l.paused, l.waiting = false, nil
+}
+
+// Close takes the leg out of its call, and closes its line unless that was lent
+// (TS 24.380 §6.4.4). It may be called more than once.
 func (l *Leg) Close() {
-	l.closeOnce.Do(func() {
-		l.call.publish(func(next *routes) {
+	if m := l.seat.Swap(nil); m != nil {
+		m.call.publish(func(next *routes) {
 			next.legs = slices.DeleteFunc(slices.Clone(next.legs), func(other *Leg) bool { return other == l })
 		})
-		close(l.done)
-		l.speech.close()
-		if l.floor != nil {
-			l.floor.close()
-		}
-	})
-	l.loops.Wait()
-}
-
-// onSpeech handles what the peer sends to the speech port.
-func (l *Leg) onSpeech(b *binding, k kind, packet []byte) {
-	drops := &l.relay.drops
-	switch k {
-	case malformed:
-		drops.malformed.Add(1)
-	case keepAlive:
-		drops.keepAlive.Add(1)
-	case control:
-		drops.rtcp.Add(1)
-	case speech:
-		now := l.relay.now()
-		l.forward(b, packet, now)
-		if now >= l.nextReport && l.events.Speech != nil {
-			l.nextReport = now + speechSeenEvery
-			l.events.Speech()
-		}
+	}
+	if !l.lent {
+		l.line.Close()
 	}
 }
 
-// forward is also the participating function's hop (TS 24.380 §6.4.3), on both sides.
-func (l *Leg) forward(b *binding, packet []byte, now time.Duration) {
-	audience, talker := l.call.routes.Load().audience(l)
+func (m *seat) spoke(b *binding, packet []byte, now time.Duration) {
+	m.forward(b, packet, now)
+	if now >= m.nextReport && m.events.Speech != nil {
+		m.nextReport = now + speechSeenEvery
+		m.events.Speech()
+	}
+}
+
+// forward is also the participating function's hop on both sides (TS 24.380 §6.4.3).
+func (m *seat) forward(b *binding, packet []byte, now time.Duration) {
+	drops := &m.line.relay.drops
+	audience, talker := m.call.routes.Load().audience(m.Leg)
 	switch {
 	case !talker:
-		l.relay.drops.notTalker.Add(1)
+		drops.notTalker.Add(1)
 		return
 	case !b.sends:
-		l.relay.drops.notSending.Add(1)
+		drops.notSending.Add(1)
 		return
 	}
-	l.talkingUntil.Store(int64(now + talkingWindow))
+	m.line.talkingUntil.Store(int64(now + talkingWindow))
 	for _, listener := range audience {
-		if to := listener.speech.binding.Load(); listener != l && to.receives {
-			listener.speech.send(to, packet)
+		port := listener.line.speech
+		if to := port.binding.Load(); listener != m.Leg && to.receives && listener.current() {
+			port.send(to, packet)
 		}
-	}
-}
-
-// onFloor handles what the peer sends to the floor port.
-func (l *Leg) onFloor(_ *binding, k kind, packet []byte) {
-	drops := &l.relay.drops
-	switch k {
-	case malformed, speech:
-		drops.malformed.Add(1)
-	case keepAlive:
-		drops.keepAlive.Add(1)
-	case control:
-		due := l.relay.now()
-		if due < time.Duration(l.talkingUntil.Load()) {
-			due += floorHold
-		}
-		select {
-		case l.held <- heldDatagram{due, bytes.Clone(packet)}:
-		default:
-			drops.floorOverflow.Add(1)
-		}
-	}
-}
-
-func (l *Leg) handOverFloor() {
-	for {
-		select {
-		case <-l.done:
-			return
-		case d := <-l.held:
-			if l.waitUntil(d.due) && l.events.Floor != nil {
-				l.events.Floor(d.data)
-			}
-		}
-	}
-}
-
-// waitUntil returns false if the leg is closed first.
-func (l *Leg) waitUntil(due time.Duration) bool {
-	wait := due - l.relay.now()
-	if wait <= 0 {
-		return true
-	}
-	select {
-	case <-time.After(wait):
-		return true
-	case <-l.done:
-		return false
 	}
 }
