@@ -112,7 +112,7 @@ func (r *Radio) callGroup(ctx context.Context, group, session string, o callOpti
 		if _, err := r.fetchGroup(ctx, group); err != nil {
 			return nil, err
 		}
-	case refusedWith(err, warning.Forbidden) && o.level == Normal && r.views.forgetLevel(group):
+	case refusedWith(err, warning.Forbidden) && o.level == Normal && r.changeView(nil, group, "", func(v *emergency.View) { v.Learnt(emergency.Normal) }):
 	default:
 		return call, err
 	}
