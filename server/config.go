@@ -11,14 +11,16 @@ type Config struct {
 	// Domain completes bare names to sip:NAME@Domain, and is the digest realm.
 	Domain string `yaml:"domain"`
 	// Data is the directory of the database and its key file.
-	Data   string        `yaml:"data"`
-	SIP    SIPConfig     `yaml:"sip"`
-	Media  MediaConfig   `yaml:"media"`
-	HTTP   HTTPConfig    `yaml:"http"`
-	Calls  CallsConfig   `yaml:"calls"`
-	Log    LogConfig     `yaml:"log"`
-	Users  []UserConfig  `yaml:"users"`
-	Groups []GroupConfig `yaml:"groups"`
+	Data     string         `yaml:"data"`
+	SIP      SIPConfig      `yaml:"sip"`
+	Media    MediaConfig    `yaml:"media"`
+	HTTP     HTTPConfig     `yaml:"http"`
+	Calls    CallsConfig    `yaml:"calls"`
+	Log      LogConfig      `yaml:"log"`
+	Users    []UserConfig   `yaml:"users"`
+	Groups   []GroupConfig  `yaml:"groups"`
+	Aliases  []AliasConfig  `yaml:"aliases"`
+	Location LocationConfig `yaml:"location"`
 }
 
 // SIPConfig says where and with whom the server speaks SIP.
@@ -66,7 +68,14 @@ type CallsConfig struct {
 	HangTime time.Duration `yaml:"hang_time"`
 	// StopTalking is the longest talk burst (T2), also in groups that set none.
 	StopTalking time.Duration `yaml:"stop_talking"`
-	AdHoc       AdHocConfig   `yaml:"adhoc"`
+	// MaxForwardings limits how often one call is forwarded immediately.
+	MaxForwardings int `yaml:"max_forwardings"`
+	// MaxAmbientListening ends an ambient listening call.
+	MaxAmbientListening time.Duration `yaml:"max_ambient_listening"`
+	// NotifyListenedTo, unless set to false, tells a user afterwards of having
+	// been listened to (TS 33.180 §A.5).
+	NotifyListenedTo *bool       `yaml:"notify_listened_to"`
+	AdHoc            AdHocConfig `yaml:"adhoc"`
 }
 
 // AdHocConfig holds the settings of ad hoc group calls (TS 24.379 §17).
@@ -111,12 +120,33 @@ type UserConfig struct {
 	MayCall           []string      `yaml:"may_call"`
 	MayBeCalledBy     []string      `yaml:"may_be_called_by"`
 	MaxPrivateCall    time.Duration `yaml:"max_private_call"`
+	MaxPrivateCalls   int           `yaml:"max_private_calls"`
 	MaxAffiliations   int           `yaml:"max_affiliations"` // N2
 	MaxGroupCalls     int           `yaml:"max_group_calls"`  // N6
 	MaxAuthorisations int           `yaml:"max_authorisations"`
 	// ImplicitAffiliations are the groups joined on coming on the air.
 	ImplicitAffiliations []string `yaml:"implicit_affiliations"`
 	EmergencyGroup       string   `yaml:"emergency_group"`
+	// EmergencyRecipient and AlertRecipient confine emergency private calls, and
+	// the alerts that go with them, to one user.
+	EmergencyRecipient string `yaml:"emergency_recipient"`
+	AlertRecipient     string `yaml:"alert_recipient"`
+	// MayTransferTo lists the users and aliases that a private call may be
+	// transferred to. It brings the right "call-transfer".
+	MayTransferTo []string `yaml:"may_transfer_to"`
+	// MaySelectGroupOf lists the users whose selected group this one may change.
+	MaySelectGroupOf []string      `yaml:"may_select_group_of"`
+	Forward          ForwardConfig `yaml:"forward"`
+}
+
+// ForwardConfig sends a user's private calls on to someone else (TS 24.379 §11.1.9).
+type ForwardConfig struct {
+	// To is a user or an alias. It brings the right "call-forwarding".
+	To string `yaml:"to"`
+	// When is "immediate" or "no-answer".
+	When string `yaml:"when"`
+	// After is how long the user has to answer, for "no-answer".
+	After time.Duration `yaml:"after"`
 }
 
 // GroupConfig describes a group (TS 24.481 §7.2).

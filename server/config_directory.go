@@ -14,14 +14,15 @@ import (
 // serviceNames cannot be those of users or groups.
 var serviceNames = []string{participatingName, controllingName}
 
-// roster holds the users and groups of a Config by ID, for entries that name them.
+// roster holds the users, groups and aliases of a Config by ID, for entries that name them.
 type roster struct {
-	users  map[string]*directory.User
-	groups map[string]*directory.Group
+	users   map[string]*directory.User
+	groups  map[string]*directory.Group
+	aliases map[string]*directory.Alias
 }
 
 func (r *resolver) resolveDirectory(c *Config) {
-	known := roster{map[string]*directory.User{}, map[string]*directory.Group{}}
+	known := roster{map[string]*directory.User{}, map[string]*directory.Group{}, map[string]*directory.Alias{}}
 	holders := map[[2]string]keyPath{}
 	claim := func(path keyPath, key, what, name string) {
 		if other, taken := holders[[2]string{what, name}]; taken {
@@ -47,6 +48,16 @@ func (r *resolver) resolveDirectory(c *Config) {
 		known.groups[g.ID] = g
 		r.groups = append(r.groups, g)
 	}
+	for i := range c.Aliases {
+		path := keyPath{"aliases", i}
+		a := r.alias(&c.Aliases[i], path, known)
+		claim(path, "id", "ID", a.ID)
+		known.aliases[a.ID] = a
+		r.aliases = append(r.aliases, a)
+	}
+	for i, a := range r.aliases {
+		r.aliasReferences(a, &c.Aliases[i], keyPath{"aliases", i}, known)
+	}
 	for i, account := range r.accounts {
 		r.references(account.User, &c.Users[i], keyPath{"users", i}, known)
 	}
@@ -65,6 +76,7 @@ func (r *resolver) user(c *UserConfig, path keyPath) *directory.User {
 		u.Barred = append(u.Barred, r.oneOf(path.to("barred", i), kind, "prearranged", "chat", "adhoc"))
 	}
 	u.MaxPrivateCall = r.duration(path.to("max_private_call"), c.MaxPrivateCall, u.MaxPrivateCall)
+	u.MaxPrivateCalls = r.count(path.to("max_private_calls"), c.MaxPrivateCalls, u.MaxPrivateCalls)
 	u.MaxAffiliations = r.count(path.to("max_affiliations"), c.MaxAffiliations, u.MaxAffiliations)
 	u.MaxGroupCalls = r.count(path.to("max_group_calls"), c.MaxGroupCalls, u.MaxGroupCalls)
 	u.MaxAuthorisations = r.count(path.to("max_authorisations"), c.MaxAuthorisations, u.MaxAuthorisations)
@@ -79,6 +91,13 @@ func (r *resolver) userRights(c *UserConfig, path keyPath) rights.Set {
 	}
 	if len(c.MayBeCalledBy) > 0 {
 		set = set.Without(rights.ReceivePrivateCallFromAnyUser)
+	}
+	// A target would mean nothing without the right to use it.
+	if len(c.MayTransferTo) > 0 {
+		set = set.With(rights.CallTransfer)
+	}
+	if c.Forward.To != "" {
+		set = set.With(rights.CallForwarding)
 	}
 	allowed, denied := r.rightsNamed(c.Allow, path.to("allow")), r.rightsNamed(c.Deny, path.to("deny"))
 	for i, right := range denied {
@@ -118,6 +137,50 @@ func (r *resolver) references(u *directory.User, c *UserConfig, path keyPath, kn
 	if c.EmergencyGroup != "" {
 		u.EmergencyGroup = r.ownGroup(path.to("emergency_group"), c.EmergencyGroup, u, known)
 	}
+	if c.EmergencyRecipient != "" {
+		u.EmergencyRecipient = r.peer(path.to("emergency_recipient"), c.EmergencyRecipient, known)
+	}
+	if c.AlertRecipient != "" {
+		u.AlertRecipient = r.peer(path.to("alert_recipient"), c.AlertRecipient, known)
+	}
+	for i, name := range c.MaySelectGroupOf {
+		u.GroupSelectionList = append(u.GroupSelectionList, r.peer(path.to("may_select_group_of", i), name, known))
+	}
+	for i, name := range c.MayTransferTo {
+		if id, isAlias := r.callTarget(path.to("may_transfer_to", i), name, known); isAlias {
+			u.TransferAliasList = append(u.TransferAliasList, id)
+		} else {
+			u.TransferList = append(u.TransferList, id)
+		}
+	}
+	if c.Forward != (ForwardConfig{}) {
+		u.Forwarding = r.forwarding(u, c.Forward, path.to("forward"), known)
+	}
+}
+
+func (r *resolver) forwarding(u *directory.User, c ForwardConfig, path keyPath, known roster) (f directory.Forwarding) {
+	if f.Target, f.ToAlias = r.callTarget(path.to("to"), c.To, known); f.Target == u.ID {
+		r.fail(path.to("to"), "calls would come back to %q; name someone else", u.Login)
+	}
+	const immediate, noAnswer = string(directory.ForwardImmediately), string(directory.ForwardOnNoAnswer)
+	f.Condition = directory.ForwardingCondition(r.oneOf(path.to("when"), cmp.Or(c.When, immediate), immediate, noAnswer))
+	if f.Condition == directory.ForwardOnNoAnswer {
+		if f.Timeout = r.duration(path.to("after"), c.After, directory.DefaultNoAnswerTimeout); f.Timeout >= r.calls.RingTimeout {
+			r.fail(path.to("after"), "calls stop ringing after %v, and would not be forwarded after %v; shorten it, or raise calls.ring_timeout",
+				r.calls.RingTimeout, f.Timeout)
+		}
+	} else if c.After != 0 {
+		r.fail(path.to("after"), `immediate forwarding does not wait; add "when: no-answer", or leave it out`)
+	}
+	return f
+}
+
+// callTarget is an alias of this configuration, or else a peer.
+func (r *resolver) callTarget(path keyPath, name string, known roster) (id string, isAlias bool) {
+	if id := r.uri(path, name); known.aliases[id] != nil {
+		return id, true
+	}
+	return r.peer(path, name, known), false
 }
 
 // peer is a user of this configuration, or anyone who is named by a whole URI.
@@ -136,7 +199,7 @@ func (r *resolver) ownGroup(path keyPath, name string, u *directory.User, known 
 	return id
 }
 
-// reference returns the ID of the user or group that name refers to.
+// reference returns the ID of the user, group or alias that name refers to.
 func reference[T any](r *resolver, path keyPath, kind, name string, known map[string]*T) string {
 	id := r.uri(path, name)
 	if known[id] != nil || r.err != nil {
@@ -147,7 +210,11 @@ func reference[T any](r *resolver, path keyPath, kind, name string, known map[st
 		closest := nearest(id, slices.Sorted(maps.Keys(known)))
 		hint = `did you mean "` + strings.TrimPrefix(strings.TrimSuffix(closest, "@"+r.domain), "sip:") + `"? If not, `
 	}
-	r.fail(path, "unknown %s %.80q; %sadd it under %ss", kind, name, hint, kind)
+	key := kind + "s"
+	if strings.HasSuffix(kind, "s") {
+		key = kind + "es"
+	}
+	r.fail(path, "unknown %s %.80q; %sadd it under %s", kind, name, hint, key)
 	return id
 }
 

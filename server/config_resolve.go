@@ -26,6 +26,8 @@ const (
 	defaultHTTPListen        = "127.0.0.1:8080"
 	defaultMaxPrivateCall    = time.Hour
 	defaultRingTimeout       = time.Minute
+	defaultMaxForwardings    = 5
+	defaultAmbientListening  = 10 * time.Minute
 	defaultAdHocParticipants = 200
 	defaultAdHocDuration     = time.Hour
 )
@@ -58,9 +60,12 @@ type settings struct {
 	calls    CallsConfig
 	logLevel slog.Level
 
-	// accounts and groups are for Directory.Apply.
+	// accounts, groups and aliases are for Directory.Apply.
 	accounts []directory.Account
 	groups   []*directory.Group
+	aliases  []*directory.Alias
+
+	location locationSettings
 }
 
 // resolver makes settings of a Config. It keeps the first error and carries on
@@ -83,6 +88,7 @@ func (c *Config) resolve() (*settings, error) {
 	level := r.oneOf(keyPath{"log", "level"}, cmp.Or(c.Log.Level, "info"), "debug", "info", "warn", "error")
 	r.logLevel = map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}[level]
 	r.resolveDirectory(c)
+	r.resolveLocation(c, keyPath{"location"})
 	if r.err != nil {
 		return nil, r.err
 	}
@@ -174,6 +180,10 @@ func (r *resolver) resolveCalls(c CallsConfig, path keyPath) {
 		RingTimeout:    r.duration(path.to("ring_timeout"), c.RingTimeout, defaultRingTimeout),
 		HangTime:       r.duration(path.to("hang_time"), c.HangTime, directory.DefaultHangTime),
 		StopTalking:    r.talkTime(path.to("stop_talking"), c.StopTalking, directory.DefaultStopTalking),
+
+		MaxForwardings:      r.count(path.to("max_forwardings"), c.MaxForwardings, defaultMaxForwardings),
+		MaxAmbientListening: r.duration(path.to("max_ambient_listening"), c.MaxAmbientListening, defaultAmbientListening),
+		NotifyListenedTo:    new(unlessFalse(c.NotifyListenedTo)),
 		AdHoc: AdHocConfig{
 			Disabled:        c.AdHoc.Disabled,
 			MaxParticipants: r.count(path.to("adhoc", "max_participants"), c.AdHoc.MaxParticipants, defaultAdHocParticipants),

@@ -124,6 +124,46 @@ func TestFullConfig(t *testing.T) {
 	sameSetting(t, "group", s.groups[0], g)
 }
 
+const privateCallConfig = `
+domain: x
+calls: {max_forwardings: 2, notify_listened_to: false}
+users:
+  - id: a
+    max_private_calls: 3
+    forward: {to: desk, when: no-answer}
+    may_transfer_to: [b, desk]
+    may_select_group_of: b
+    emergency_recipient: b
+    alert_recipient: sip:c@y
+  - {id: b, forward: {to: a}, deny: call-forwarding}
+aliases:
+  - {id: desk, name: Desk, users: [a, b], max_holders: 1, take_over: true, may_call: gate, max_emergency_calls: 2}
+  - {id: gate, may_be_called_by: desk}
+`
+
+func TestPrivateCallConfig(t *testing.T) {
+	const a, b, desk, gate = "sip:a@x", "sip:b@x", "sip:desk@x", "sip:gate@x"
+	calls := func(s *settings) []any {
+		return []any{s.calls.MaxForwardings, s.calls.MaxAmbientListening, *s.calls.NotifyListenedTo}
+	}
+	s := settingsOf(t, privateCallConfig)
+	sameSetting(t, "calls", calls(s), []any{2, 10 * time.Minute, false})
+	sameSetting(t, "defaults", calls(settingsOf(t, "domain: x")), []any{5, 10 * time.Minute, true})
+
+	u := directory.NewUser(a)
+	u.Rights = u.Rights.With(rights.CallForwarding, rights.CallTransfer)
+	u.Forwarding = directory.Forwarding{Target: desk, ToAlias: true, Condition: directory.ForwardOnNoAnswer, Timeout: 20 * time.Second}
+	u.TransferList, u.TransferAliasList, u.GroupSelectionList = []string{b}, []string{desk}, []string{b}
+	u.MaxPrivateCalls, u.EmergencyRecipient, u.AlertRecipient = 3, b, "sip:c@y"
+	sameSetting(t, "user", s.accounts[0].User, u)
+	sameSetting(t, "forwarding", s.accounts[1].User.Forwarding, directory.Forwarding{Target: a, Condition: directory.ForwardImmediately})
+	sameSetting(t, "denied forwarding", s.accounts[1].User.MayForward(directory.ForwardImmediately), false)
+	sameSetting(t, "aliases", s.aliases, []*directory.Alias{
+		{ID: desk, DisplayName: "Desk", Users: []string{a, b}, MaxHolders: 1, TakeOver: true, CallList: []string{gate}, MaxEmergencyCalls: 2},
+		{ID: gate, IncomingCallList: []string{desk}},
+	})
+}
+
 func TestConfigEncodings(t *testing.T) {
 	wide := func(order binary.AppendByteOrder, text string) string {
 		var b []byte
@@ -178,6 +218,17 @@ var badConfigs = []struct {
 	{"groups:\n- id: g\n  type: party", 3, "prearranged, chat"},
 	{"groups:\n- id: g\n  deny: [joins]", 3, `did you mean "join"?`},
 	{"groups:\n- id: g\n  dual_floor: true\n  max_talkers: 2", 2, "keep one"},
+	{"users:\n- id: a\n  forward: {to: a}", 3, "name someone else"},
+	{"users:\n- id: a\n  forward: {when: no-answer}", 3, "forward.to: a name is missing"},
+	{"users:\n- id: a\n- id: b\n  forward: {to: a, when: busy}", 4, "immediate, no-answer"},
+	{"users:\n- id: a\n- id: b\n  forward: {to: a, after: 5s}", 4, "when: no-answer"},
+	{"users:\n- id: a\n- id: b\n  forward: {to: a, when: no-answer, after: 1m}", 4, "raise calls.ring_timeout"},
+	{"users:\n- id: a\n  may_transfer_to: [b]", 3, `unknown user "b"`},
+	{"users:\n- id: a\n  emergency_recipient: b", 3, `unknown user "b"`},
+	{"users:\n- id: a\naliases:\n- id: a", 4, "already that of users[0]"},
+	{"aliases:\n- id: x\n  users: [a]", 3, `unknown user "a"`},
+	{"aliases:\n- id: x\n  may_call: [y]", 3, "add it under aliases"},
+	{"aliases:\n- id: x\n  take_over: true", 3, "set max_holders"},
 	{"domain: two words", 1, "not a domain name"},
 	{"sip:\n  listen:\n  - udp://127.0.0.1:5060\n  - 127.0.0.1:5060", 4, "like udp://"},
 	{"sip:\n  trusted: [10.0.0.0/33]", 2, "address or prefix"},
@@ -220,26 +271,32 @@ func TestConfigErrors(t *testing.T) {
 }
 
 func TestEveryConfigKeyIsDocumented(t *testing.T) {
-	page, err := os.ReadFile(filepath.Join(testkit.Root(t), "docs", "configuration.md"))
-	if err != nil {
-		t.Fatal(err)
+	wordsOf := func(name string) []string {
+		page, err := os.ReadFile(filepath.Join(testkit.Root(t), "docs", name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return strings.FieldsFunc(string(page), func(r rune) bool { return r == '`' || r == '.' })
 	}
-	words := strings.FieldsFunc(string(page), func(r rune) bool { return r == '`' || r == '.' })
-	var check func(reflect.Type)
-	check = func(typ reflect.Type) {
+	words := wordsOf("configuration.md")
+	var check func(reflect.Type, []string)
+	check = func(typ reflect.Type, words []string) {
+		if typ == reflect.TypeFor[LocationConfig]() {
+			words = wordsOf("location.md")
+		}
 		switch typ.Kind() {
 		case reflect.Slice:
-			check(typ.Elem())
+			check(typ.Elem(), words)
 		case reflect.Struct:
 			for i, key := range keysOf(typ) {
 				if !slices.Contains(words, key) {
 					t.Errorf("the key %q of %v is not documented", key, typ)
 				}
-				check(typ.Field(i).Type)
+				check(typ.Field(i).Type, words)
 			}
 		}
 	}
-	check(reflect.TypeFor[Config]())
+	check(reflect.TypeFor[Config](), words)
 	for r := range rights.All() {
 		if !slices.Contains(words, r.String()) {
 			t.Errorf("the right %q is not documented", r)
@@ -249,6 +306,7 @@ func TestEveryConfigKeyIsDocumented(t *testing.T) {
 
 func FuzzConfig(f *testing.F) {
 	f.Add([]byte(fullConfig))
+	f.Add([]byte(privateCallConfig))
 	for _, tc := range badConfigs {
 		f.Add([]byte(tc.text))
 	}
@@ -269,7 +327,7 @@ func FuzzConfig(f *testing.F) {
 			t.Fatal(err)
 		}
 		defer d.Close()
-		if err := d.Apply(t.Context(), s.accounts, s.groups); err != nil {
+		if err := d.Apply(t.Context(), s.accounts, s.groups, s.aliases...); err != nil {
 			t.Fatalf("a valid file does not apply: %v", err)
 		}
 	})

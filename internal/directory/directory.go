@@ -1,5 +1,6 @@
-// Package directory holds the users, groups, registrations, bindings and
-// affiliations of a system in memory, and writes them through to the store.
+// Package directory holds the users, groups, functional aliases, registrations,
+// bindings, affiliations and activations of a system in memory, and writes them
+// through to the store.
 //
 // Lookups never wait for the database. They take canonical URIs (see Canonical),
 // return nil for what does not exist, and hand out snapshots that must not be

@@ -19,6 +19,11 @@ type index struct {
 
 	affiliationsOf lists[Affiliation]                   // by user
 	affiliates     map[string]map[*Affiliation]struct{} // by group, which may be large
+
+	aliases       map[string]*Alias
+	aliasesOf     lists[Alias]      // by user
+	activationsOf lists[Activation] // by user
+	holders       lists[Activation] // by alias
 }
 
 func newIndex() index {
@@ -27,6 +32,7 @@ func newIndex() index {
 		groups: map[string]*Group{}, groupsOf: lists[Group]{},
 		registrations: lists[Registration]{}, bindingsOf: lists[Binding]{}, bindingsAt: lists[Binding]{},
 		affiliationsOf: lists[Affiliation]{}, affiliates: map[string]map[*Affiliation]struct{}{},
+		aliases: map[string]*Alias{}, aliasesOf: lists[Alias]{}, activationsOf: lists[Activation]{}, holders: lists[Activation]{},
 	}
 }
 
@@ -119,4 +125,34 @@ func (a *Affiliation) unlink(x *index) {
 	if delete(x.affiliates[a.Group], a); len(x.affiliates[a.Group]) == 0 {
 		delete(x.affiliates, a.Group)
 	}
+}
+
+func (*Alias) table() store.Table { return store.Aliases }
+func (a *Alias) key() string      { return a.ID }
+
+func (a *Alias) link(x *index) {
+	x.aliases[a.ID] = a
+	for _, user := range a.Users {
+		x.aliasesOf.add(user, a)
+	}
+}
+
+func (a *Alias) unlink(x *index) {
+	delete(x.aliases, a.ID)
+	for _, user := range a.Users {
+		x.aliasesOf.remove(user, a)
+	}
+}
+
+func (*Activation) table() store.Table { return store.Activations }
+func (a *Activation) key() string      { return a.User + " " + a.Alias }
+
+func (a *Activation) link(x *index) {
+	x.activationsOf.add(a.User, a)
+	x.holders.add(a.Alias, a)
+}
+
+func (a *Activation) unlink(x *index) {
+	x.activationsOf.remove(a.User, a)
+	x.holders.remove(a.Alias, a)
 }

@@ -47,6 +47,8 @@ func (d *Directory) load(ctx context.Context) error {
 		func() entry { return new(Registration) },
 		func() entry { return new(Binding) },
 		func() entry { return new(Affiliation) },
+		func() entry { return new(Alias) },
+		func() entry { return new(Activation) },
 	} {
 		err := d.store.Read(ctx, blank().table(), func(r store.Record) error {
 			e := blank()

@@ -13,11 +13,11 @@ type Account struct {
 	Password string
 }
 
-// Apply makes the directory agree with a configuration file. The users and
-// groups given replace any of the same ID, those of an earlier Apply that are
+// Apply makes the directory agree with a configuration file. The users, groups
+// and aliases given replace any of the same ID, those of an earlier Apply that are
 // not given now are removed, and all others stay. An account without a password
 // cannot sign in. What has not changed is neither hashed nor written again.
-func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Group) error {
+func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Group, aliases ...*Alias) error {
 	users, err := d.withCredentials(ctx, accounts)
 	if err != nil {
 		return err
@@ -36,6 +36,11 @@ func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Gro
 				tx.removeGroup(g)
 			}
 		}
+		for _, old := range d.Aliases() {
+			if old.FromFile && !slices.ContainsFunc(aliases, func(a *Alias) bool { return a.ID == old.ID }) {
+				tx.removeAlias(old)
+			}
+		}
 		tx.removeUsers(slices.DeleteFunc(d.Users(), func(u *User) bool { return !u.FromFile || listed[u.ID] }))
 		if err := tx.putUsers(users); err != nil {
 			return err
@@ -44,6 +49,13 @@ func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Gro
 			g = g.Clone()
 			g.FromFile = true
 			if err := tx.putGroup(g); err != nil {
+				return err
+			}
+		}
+		for _, a := range aliases {
+			fromFile := *a
+			fromFile.FromFile = true
+			if err := tx.putAlias(fromFile); err != nil {
 				return err
 			}
 		}
@@ -127,7 +139,7 @@ func (tx *Tx) checkNames(users []*User) error {
 	d := tx.d
 	replaced := make(map[string]bool, len(users))
 	for _, u := range users {
-		if replaced[u.ID] || d.Group(u.ID) != nil {
+		if replaced[u.ID] || d.Group(u.ID) != nil || d.Alias(u.ID) != nil {
 			return fmt.Errorf("the ID %s is %w", u.ID, ErrConflict)
 		}
 		replaced[u.ID] = true
@@ -163,6 +175,11 @@ func (tx *Tx) removeUsers(users []*User) {
 		for _, g := range d.GroupsOf(u.ID) {
 			left[g] = true
 		}
+		for _, old := range d.AliasesOf(u.ID) {
+			a := *old
+			a.Users = without(a.Users, u.ID)
+			replace(tx, old, &a)
+		}
 	}
 	for old := range left {
 		g := old.Clone()
@@ -175,7 +192,7 @@ func (tx *Tx) removeUsers(users []*User) {
 // putGroup takes g for its own.
 func (tx *Tx) putGroup(g *Group) error {
 	d := tx.d
-	if d.User(g.ID) != nil {
+	if d.User(g.ID) != nil || d.Alias(g.ID) != nil {
 		return fmt.Errorf("the ID %s is %w", g.ID, ErrConflict)
 	}
 	g.indexMembers()
@@ -192,6 +209,7 @@ func (tx *Tx) putGroup(g *Group) error {
 		return nil
 	}
 	replace(tx, old, g)
+	tx.unbindLeavers(old, g)
 	for _, a := range d.Affiliates(g.ID) {
 		if g.Member(a.User) == nil {
 			replace(tx, a, nil)
@@ -204,5 +222,6 @@ func (tx *Tx) removeGroup(g *Group) {
 	for _, a := range tx.d.Affiliates(g.ID) {
 		replace(tx, a, nil)
 	}
+	tx.unbindLeavers(g, nil)
 	replace(tx, g, nil)
 }

@@ -55,7 +55,8 @@ func (tx *Tx) Bind(b Binding) error {
 }
 
 // Unbind removes a client's binding, if it exists, and its affiliations
-// (TS 24.379 §7.3.5).
+// (TS 24.379 §7.3.5). The user's functional aliases go with the last one
+// (§9A.2.2.3.6).
 func (tx *Tx) Unbind(user, clientID string) {
 	for _, a := range tx.d.Affiliations(user) {
 		if a.ClientID == clientID {
@@ -64,6 +65,9 @@ func (tx *Tx) Unbind(user, clientID string) {
 	}
 	if b := tx.d.Binding(user, clientID); b != nil {
 		replace(tx, b, nil)
+	}
+	if len(tx.d.Bindings(user)) == 0 {
+		tx.deactivateAll(user)
 	}
 }
 
@@ -94,6 +98,7 @@ func (tx *Tx) affiliation(user, clientID, group string) *Affiliation {
 
 // signOff ends a user's service on every client.
 func (tx *Tx) signOff(user string) {
+	tx.deactivateAll(user)
 	for _, a := range tx.d.Affiliations(user) {
 		replace(tx, a, nil)
 	}

@@ -21,6 +21,8 @@ type Change struct {
 	Registration *Delta[Registration]
 	Binding      *Delta[Binding]
 	Affiliation  *Delta[Affiliation]
+	Alias        *Delta[Alias]
+	Activation   *Delta[Activation]
 }
 
 type watcher struct{ notify func(Change) }
@@ -46,7 +48,10 @@ func (d *Directory) announce(edits []edit) {
 	watchers := d.watchers
 	d.mu.RUnlock()
 	for _, e := range edits {
-		change := Change{delta[User](e), delta[Group](e), delta[Registration](e), delta[Binding](e), delta[Affiliation](e)}
+		change := Change{
+			delta[User](e), delta[Group](e), delta[Registration](e), delta[Binding](e), delta[Affiliation](e),
+			delta[Alias](e), delta[Activation](e),
+		}
 		for _, w := range watchers {
 			w.notify(change)
 		}

@@ -16,6 +16,8 @@ const (
 	Registrations Table = "registrations"
 	Bindings      Table = "bindings"
 	Affiliations  Table = "affiliations"
+	Aliases       Table = "aliases"
+	Activations   Table = "activations"
 )
 
 // Record is a row of a table.

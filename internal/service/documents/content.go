@@ -57,11 +57,26 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		MaxAffiliations:         user.MaxAffiliations,
 		MaxTransmissions:        1,
 		MaxAuthorisations:       user.MaxAuthorisations,
-		PrivateCallList:         s.userEntries(user.PrivateCallList),
-		IncomingPrivateCallList: s.userEntries(user.IncomingPrivateCallList),
+		PrivateCallList:         s.entries(user.PrivateCallList),
+		IncomingPrivateCallList: s.entries(user.IncomingPrivateCallList),
 		EmergencyGroup:          user.EmergencyGroup,
 		Dedicated:               user.EmergencyGroup != "",
+		EmergencyRecipient:      user.EmergencyRecipient,
+		AlertRecipient:          user.AlertRecipient,
+		GroupSelectionList:      s.entries(user.GroupSelectionList),
+		TransferList:            s.entries(user.TransferList),
+		TransferAliasList:       s.entries(user.TransferAliasList),
 		Rights:                  user.Rights,
+	}
+	f := user.Forwarding
+	p.Forwarding = configdoc.Forwarding{Target: f.Target, ToAlias: f.ToAlias, Condition: string(f.Condition), Timeout: f.Timeout}
+	for _, a := range s.cfg.Directory.AliasesOf(user.ID) {
+		p.Aliases = append(p.Aliases, configdoc.AliasEntry{
+			Entry:             configdoc.Entry{URI: a.ID, Name: a.DisplayName},
+			CallList:          s.entries(a.CallList),
+			IncomingCallList:  s.entries(a.IncomingCallList),
+			MaxEmergencyCalls: a.MaxEmergencyCalls,
+		})
 	}
 	for _, g := range s.cfg.Directory.GroupsOf(user.ID) {
 		entry := configdoc.Entry{URI: g.ID, Name: g.DisplayName}
@@ -84,12 +99,15 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 	return p
 }
 
-func (s *Service) userEntries(ids []string) []configdoc.Entry {
+// entries names users and functional aliases.
+func (s *Service) entries(ids []string) []configdoc.Entry {
 	entries := make([]configdoc.Entry, len(ids))
 	for i, id := range ids {
 		entries[i].URI = id
 		if user := s.cfg.Directory.User(id); user != nil {
 			entries[i].Name = user.DisplayName
+		} else if alias := s.cfg.Directory.Alias(id); alias != nil {
+			entries[i].Name = alias.DisplayName
 		}
 	}
 	return entries

@@ -55,11 +55,19 @@ func TestProfileFollowsTheDirectory(t *testing.T) {
 	if r := s.Do("GET", profilePath, "", "Authorization", bearer, "If-None-Match", tag); r.Status != 304 {
 		t.Errorf("unchanged: %d", r.Status)
 	}
+	desk, gate := configdoc.Entry{URI: "sip:desk@x", Name: "Desk"}, configdoc.Entry{URI: "sip:gate@x", Name: "Gate"}
 	s.ChangeUser(t, st.Alice, "", func(u *directory.User) {
 		u.DisplayName, u.Priority, u.MaxAffiliations, u.MaxGroupCalls, u.MaxAuthorisations = "A & <B>", 200, 2, 6, 3
 		u.ImplicitAffiliations, u.PrivateCallList = []string{st.Fire}, []string{st.Bob}
 		u.Rights = rights.Of(rights.PrivateCall, rights.AdHocGroupCall)
+		u.EmergencyRecipient, u.AlertRecipient, u.GroupSelectionList = st.Bob, st.Carol, []string{st.Carol}
+		u.TransferList, u.TransferAliasList = []string{st.Bob}, []string{gate.URI}
+		u.Forwarding = directory.Forwarding{Target: gate.URI, ToAlias: true, Condition: directory.ForwardOnNoAnswer, Timeout: time.Second}
 	})
+	st.Must(t, s.Directory.PutAlias(t.Context(), &directory.Alias{ID: gate.URI, DisplayName: gate.Name, Users: []string{st.Bob}}))
+	st.Must(t, s.Directory.PutAlias(t.Context(), &directory.Alias{
+		ID: desk.URI, DisplayName: desk.Name, Users: []string{st.Alice}, CallList: []string{gate.URI}, MaxEmergencyCalls: 2,
+	}))
 	got := read(t, s.Do("GET", profilePath, "", "Authorization", bearer, "If-None-Match", tag),
 		"application/vnd.3gpp.mcptt-user-profile+xml", configdoc.ParseProfile)
 	fire := configdoc.Entry{URI: st.Fire}
@@ -69,7 +77,11 @@ func TestProfileFollowsTheDirectory(t *testing.T) {
 		PrivateCallList:      []configdoc.Entry{{URI: st.Bob}},
 		Groups:               []configdoc.GroupEntry{{Entry: fire, GMS: "sip:gms@" + st.Domain, TokenEndpoint: s.URL + "/idms/token", KMS: "kms." + st.Domain}},
 		ImplicitAffiliations: []configdoc.Entry{fire}, EmergencyGroup: st.Fire,
-		Rights: rights.Of(rights.PrivateCall, rights.AdHocGroupCall),
+		EmergencyRecipient: st.Bob, AlertRecipient: st.Carol, GroupSelectionList: []configdoc.Entry{{URI: st.Carol}},
+		TransferList: []configdoc.Entry{{URI: st.Bob}}, TransferAliasList: []configdoc.Entry{gate},
+		Forwarding: configdoc.Forwarding{Target: gate.URI, ToAlias: true, Condition: "no-answer", Timeout: time.Second},
+		Aliases:    []configdoc.AliasEntry{{Entry: desk, CallList: []configdoc.Entry{gate}, MaxEmergencyCalls: 2}},
+		Rights:     rights.Of(rights.PrivateCall, rights.AdHocGroupCall),
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)

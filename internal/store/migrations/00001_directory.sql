@@ -10,3 +10,5 @@ CREATE TABLE talkgroups    (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed 
 CREATE TABLE registrations (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed BYTEA);
 CREATE TABLE bindings      (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed BYTEA);
 CREATE TABLE affiliations  (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed BYTEA);
+CREATE TABLE aliases       (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed BYTEA);
+CREATE TABLE activations   (id TEXT PRIMARY KEY, document TEXT NOT NULL, sealed BYTEA);

@@ -36,6 +36,18 @@ var (
 		},
 		ImplicitAffiliations: []Entry{{URI: "sip:fire@example.org"}},
 		EmergencyGroup:       "sip:fire@example.org", Dedicated: true,
+		EmergencyRecipient: "sip:bob@example.org", AlertRecipient: "sip:eve@example.org",
+		GroupSelectionList: []Entry{{URI: "sip:ann@example.org"}},
+		TransferList:       []Entry{{URI: "sip:tom@example.org"}},
+		TransferAliasList:  []Entry{{URI: "sip:gate@example.org"}},
+		Forwarding:         Forwarding{"sip:desk@example.org", true, "no-answer", 15 * time.Second},
+		Aliases: []AliasEntry{
+			{Entry: Entry{URI: "sip:gate@example.org"}},
+			{
+				Entry: Entry{"sip:desk@example.org", awkward}, MaxEmergencyCalls: 2,
+				CallList: []Entry{{URI: "sip:gate@example.org"}}, IncomingCallList: []Entry{{URI: "sip:yard@example.org"}},
+			},
+		},
 		Rights: rights.Of(rights.PrivateCall, rights.AdHocGroupCall),
 	}
 	fullGroup = Group{

@@ -3,6 +3,7 @@ package configdoc
 import (
 	"cmp"
 	"strconv"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -11,6 +12,7 @@ import (
 const (
 	profileNamespace = "urn:3gpp:mcptt:user-profile:1.0"
 	dedicatedGroup   = "DedicatedGroup"
+	preconfigured    = "UsePreConfigured"
 )
 
 // Profile is an MCPTT user profile (TS 24.484 §8.3). A limit of zero is one
@@ -37,7 +39,32 @@ type Profile struct {
 	EmergencyGroup string
 	Dedicated      bool
 
+	// EmergencyRecipient takes emergency private calls, and AlertRecipient the
+	// alerts that go with them. If one is empty, the user chooses.
+	EmergencyRecipient, AlertRecipient string
+
+	GroupSelectionList []Entry // whose selected group the user may change
+	TransferList       []Entry // whom the user may transfer a call to without the right to do so to anyone
+	TransferAliasList  []Entry // the same for functional aliases
+	Forwarding         Forwarding
+	Aliases            []AliasEntry // those that the user may activate
+
 	Rights rights.Set
+}
+
+// Forwarding is where the user's private calls go. It is zero unless turned on.
+type Forwarding struct {
+	Target    string
+	ToAlias   bool
+	Condition string // "immediate" or "no-answer"
+	Timeout   time.Duration
+}
+
+// AliasEntry is a functional alias, with the limits of calls under it.
+type AliasEntry struct {
+	Entry
+	CallList, IncomingCallList []Entry // the aliases that it may call and be called from; empty admits all
+	MaxEmergencyCalls          int
 }
 
 // Entry names a user or a group.
@@ -82,7 +109,13 @@ func (p *Profile) common() *element {
 	return xmldoc.New("Common",
 		xmldoc.New("UserAlias", text("alias-entry", cmp.Or(p.Name, p.ID)).With("index", "0")),
 		Entry{p.ID, p.Name}.element("MCPTTUserID", 0),
-		xmldoc.New("PrivateCall", entryList("PrivateCallList", "PrivateCallURI", p.PrivateCallList)),
+		xmldoc.New("PrivateCall",
+			entryList("PrivateCallList", "PrivateCallURI", p.PrivateCallList),
+			xmldoc.New("EmergencyCall", xmldoc.New("MCPTTPrivateRecipient",
+				recipient(p.EmergencyRecipient),
+				xmldoc.New("ProSeUserID-entry", text("User-Info-ID", "")).With("index", "0"),
+			)),
+		),
 		calls.Add(number("Priority", int(p.Priority))),
 		text("MissionCriticalOrganization", p.Organisation),
 	).With("index", "0")
@@ -100,13 +133,53 @@ func (p *Profile) onNetwork() *element {
 	return xmldoc.New("OnNetwork",
 		groups,
 		positive("MaxAffiliationsN2", p.MaxAffiliations),
-		when(len(p.ImplicitAffiliations) > 0, entryList("ImplicitAffiliations", "entry", p.ImplicitAffiliations)),
+		optionalList("ImplicitAffiliations", p.ImplicitAffiliations),
 		positive("MaxSimultaneousTransmissionsN7", p.MaxTransmissions),
-		xmldoc.Group("anyExt",
+		xmldoc.New("PrivateEmergencyAlert", recipient(p.AlertRecipient)),
+		xmldoc.Group("anyExt", append([]*element{
+			optionalList("RemoteGroupSelectionURIList", p.GroupSelectionList),
+			p.aliases(),
 			when(len(p.IncomingPrivateCallList) > 0, entryList("IncomingPrivateCallList", "PrivateCallURI", p.IncomingPrivateCallList)),
+			optionalList("AllowedMCPTTIdsForCallTransfer", p.TransferList),
+			optionalList("AllowedFunctionalAliasesForCallTransfer", p.TransferAliasList),
 			positive("user-max-simultaneous-authorizations", p.MaxAuthorisations),
-		),
+		}, p.Forwarding.elements()...)...),
 	).With("index", "0")
+}
+
+func (p *Profile) aliases() *element {
+	var entries []*element
+	for i, a := range p.Aliases {
+		entries = append(entries, a.element("entry", i).Add(xmldoc.Group("anyExt",
+			positive("MaxSimultaneousEmergencyGroupCalls", a.MaxEmergencyCalls),
+			optionalList("ListOfAllowedFAsToCall", a.CallList),
+			optionalList("ListOfAllowedFAsToBeCalledFrom", a.IncomingCallList),
+		)))
+	}
+	return xmldoc.Group("FunctionalAliasList", entries...).With("index", "0")
+}
+
+func (f Forwarding) elements() []*element {
+	if f.Target == "" {
+		return nil
+	}
+	return []*element{
+		duration("call-forwarding-no-answer-timeout", f.Timeout),
+		text("call-forwarding-condition", f.Condition),
+		text("call-forwarding-target", f.Target),
+		boolean("call-forwarding-on", true),
+		boolean("forward-to-functional-alias", f.ToAlias),
+	}
+}
+
+// recipient returns the entry of the user to turn to in an emergency. Without one
+// that leaves the choice to the user, none may be (TS 24.379 §6.2.8.3.1.1).
+func recipient(uri string) *element {
+	use := preconfigured
+	if uri == "" {
+		use = "LocallyDetermined"
+	}
+	return Entry{URI: uri}.element("entry", 0).With("entry-info", use)
 }
 
 func (p *Profile) actions() *element {
@@ -131,6 +204,10 @@ func entryList(name, entryName string, entries []Entry) *element {
 		list.Add(e.element(entryName, i))
 	}
 	return list
+}
+
+func optionalList(name string, entries []Entry) *element {
+	return when(len(entries) > 0, entryList(name, "entry", entries))
 }
 
 // ParseProfile reads a user profile.
@@ -159,8 +236,50 @@ func ParseProfile(data []byte) (*Profile, error) {
 		ImplicitAffiliations:    readEntries(on.Child("ImplicitAffiliations").All("entry")),
 		EmergencyGroup:          readEntry(emergency).URI,
 		Dedicated:               emergency.Attr("entry-info") == dedicatedGroup,
+		EmergencyRecipient:      readRecipient(common.Child("PrivateCall", "EmergencyCall", "MCPTTPrivateRecipient", "entry")),
+		AlertRecipient:          readRecipient(on.Child("PrivateEmergencyAlert", "entry")),
+		GroupSelectionList:      readEntries(on.Child("RemoteGroupSelectionURIList").All("entry")),
+		TransferList:            readEntries(on.Child("AllowedMCPTTIdsForCallTransfer").All("entry")),
+		TransferAliasList:       readEntries(on.Child("AllowedFunctionalAliasesForCallTransfer").All("entry")),
+		Forwarding:              readForwarding(on),
+		Aliases:                 readAliases(on),
 		Rights:                  readRights(root),
 	}, nil
+}
+
+func readRecipient(e *element) string {
+	if e.Attr("entry-info") != preconfigured {
+		return ""
+	}
+	return readEntry(e).URI
+}
+
+func readForwarding(on *element) Forwarding {
+	target := WithScheme(on.Child("call-forwarding-target").Value())
+	if target == "" || !readBoolean(on.Child("call-forwarding-on"), false) {
+		return Forwarding{}
+	}
+	return Forwarding{
+		Target:    target,
+		ToAlias:   readBoolean(on.Child("forward-to-functional-alias"), false),
+		Condition: on.Child("call-forwarding-condition").Value(),
+		Timeout:   readDuration(on.Child("call-forwarding-no-answer-timeout")),
+	}
+}
+
+func readAliases(on *element) []AliasEntry {
+	var aliases []AliasEntry
+	for _, e := range on.Child("FunctionalAliasList").All("entry") {
+		if entry := readEntry(e); entry.URI != "" {
+			aliases = append(aliases, AliasEntry{
+				Entry:             entry,
+				CallList:          readEntries(e.Child("ListOfAllowedFAsToCall").All("entry")),
+				IncomingCallList:  readEntries(e.Child("ListOfAllowedFAsToBeCalledFrom").All("entry")),
+				MaxEmergencyCalls: readNumber(e.Child("MaxSimultaneousEmergencyGroupCalls")),
+			})
+		}
+	}
+	return aliases
 }
 
 func readEntry(e *element) Entry {
