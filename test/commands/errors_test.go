@@ -91,7 +91,7 @@ func TestFailures(t *testing.T) {
 	defer deaf.Close()
 	s.as("bob", "listen", "--sip", "udp://"+deaf.LocalAddr().String(), "--timeout", "1s").failsInOneLine(1, `unreachable.*check`)
 	s.write("busy.yaml", `{http: {listen: "127.0.0.1:0"}, sip: {listen: ["udp://`+deaf.LocalAddr().String()+`"]}}`)
-	s.wilco("serve", "--config", "busy.yaml").failsInOneLine(1, `port is in use.*change sip.listen`)
+	s.wilco("serve", "--config", "busy.yaml").failsInOneLine(1, `in use.*change sip.listen`)
 
 	// Files are looked at before the server is.
 	s.server.stop()

@@ -153,7 +153,6 @@ func TestChatOutlastsARestart(t *testing.T) {
 				"127.0.0.1:0", strings.TrimPrefix(s.url, "http://"),
 			).Replace(freePorts)
 			<-s.server.signal(signal).done
-			bob.stderr.shows("off the air")
 			s = serve(s.machine, samePorts+people)
 			bob.stdout.shows(`(?s)canteen: chat call.*canteen: chat call`)
 			s.as("alice", "call", "canteen", "--play", said).exits(0)

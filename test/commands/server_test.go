@@ -37,7 +37,7 @@ func TestExampleConfiguration(t *testing.T) {
 			bob.exits(0).stdout.shows(`private call from alice, ` + codec + `, encrypted end to end`)
 			s.heard("heard.wav", said)
 
-			s.wilco("serve", "--config", "wilco.yaml").failsInOneLine(1, `port is in use.*8080.*change http.listen`)
+			s.wilco("serve", "--config", "wilco.yaml").failsInOneLine(1, `8080.* in use.*change http.listen`)
 			s.server.signal(syscall.SIGTERM).exits(0)
 		})
 	}
