@@ -40,7 +40,9 @@ type roles struct {
 func (s *Server) listenSIP(ctx context.Context) (err error) {
 	s.endpoint, err = sip.Listen(ctx, sip.Config{
 		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, Handler: s.dispatch,
-		Supported: []string{registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref"},
+		Supported: []string{
+			registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref", "replaces", "multiple-refer",
+		},
 		Methods: []string{sip.PUBLISH, sip.REGISTER}, Events: []string{"poc-settings", "presence", "conference", groupkeys.Event}, Accept: leg.MediaTypes,
 		UserAgent: "Wilco", Log: s.log, Tally: s.tally,
 	})
@@ -140,7 +142,7 @@ func (r *roles) route(in *sip.Incoming, sender access.Sender) {
 	case in.URI.User == controllingName:
 		r.gate.Refuse(in, "dispatch", warning.FunctionNotAllowed.WithDetail(warning.AccessPolicy))
 	case in.URI.User != participatingName && !leg.IsSession(in.URI.User):
-		r.gate.Refuse(in, "dispatch", warning.NotFound)
+		r.gate.Refuse(in, "dispatch", warning.NotFound) // TS 24.379 §6.3.7.1
 	case affiliation.Takes(in.Request):
 		r.affiliation.Handle(in, sender)
 	default:

@@ -1,11 +1,13 @@
 package leg
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 )
 
@@ -24,13 +26,15 @@ type Dialog struct {
 
 	// Only the endpoint's callbacks touch inviter and these.
 	refused bool
+	offer   *sdp.Description // in our INVITE
+	early   *sdp.Description // the far end's, if it came before the 2xx
 	onEnd   func()
 }
 
 // Invite sends an INVITE that Request made from m. onEnd, which may be nil, is
 // called once the dialog is over.
 func (a *Agent) Invite(req *sip.Request, m *Message, from Inviter, onEnd func()) *Dialog {
-	d := &Dialog{agent: a, local: from, inviter: from, onEnd: onEnd}
+	d := &Dialog{agent: a, local: from, inviter: from, offer: m.SDP, onEnd: onEnd}
 	d.advertise(&req.Header)
 	d.started.Lock()
 	defer d.started.Unlock()
@@ -53,6 +57,9 @@ func (a *Agent) Answer(in *sip.Incoming, open func(*Dialog) Peer, onEnd func()) 
 	d.local = open(d)
 }
 
+// ID identifies the dialog, as in Target-Dialog and Replaces.
+func (d *Dialog) ID() sip.DialogID { return d.session.ID() }
+
 // Done is closed when the closing exchange is over.
 func (d *Dialog) Done() <-chan struct{} { return d.session.Done() }
 
@@ -68,23 +75,44 @@ func (d *Dialog) Progress(status int, m *Message) {
 // Accept implements Inviter (TS 24.379 §6.3.2.1.5.2, §6.3.3.2.3.2).
 func (d *Dialog) Accept(m *Message) {
 	d.describe(m)
+	if m.Correct != "" && d.invite.Header.Contains("Supported", "100rel") {
+		d.correctAndAccept(m)
+		return
+	}
 	d.session.Respond(d.establishing(200, m))
+	d.correct(m)
+}
+
+// correctAndAccept follows TS 24.379 §6.3.3.1.8, after which the 200 has no SDP.
+func (d *Dialog) correctAndAccept(m *Message) {
+	progress := d.establishing(183, &Message{Session: m.Session, SDP: m.SDP})
+	progress.Header.Add("Require", "100rel")
+	d.session.Respond(progress)
+
+	final := *m
+	final.SDP = nil
+	d.session.Send(sip.UPDATE, d.agent.message(&Message{SDP: m.SDP, Priority: m.Correct}), func(resp *sip.Response) {
+		d.session.Respond(d.establishing(200, &final))
+		d.takeLateAnswer(ReadResponse(resp))
+	})
+}
+
+// correct tells the right priority after the answer, where it cannot go before.
+func (d *Dialog) correct(answer *Message) {
+	if answer.Correct != "" {
+		d.session.Send(sip.UPDATE, d.agent.message(&Message{Priority: answer.Correct}), nil)
+	}
+}
+
+// takeLateAnswer passes on the answer to an offer that the local Peer did not ask for.
+func (d *Dialog) takeLateAnswer(m *Message, err error) {
+	if err == nil && m.SDP != nil {
+		d.local.Update(m, func(*Message, error) {})
+	}
 }
 
 // Refuse implements Inviter.
 func (d *Dialog) Refuse(err error) { d.session.Respond(d.agent.refusal(d.invite, err)) }
-
-// Update implements Peer.
-func (d *Dialog) Update(m *Message, reply func(*Message, error)) {
-	out := d.agent.message(m)
-	d.advertise(&out.Header)
-	d.session.Send(sip.INVITE, out, func(resp *sip.Response) {
-		if resp.OK() {
-			d.describe(m)
-		}
-		reply(ReadResponse(resp))
-	})
-}
 
 // Inform implements Peer.
 func (d *Dialog) Inform(m *Message) {
@@ -140,14 +168,13 @@ func (d *Dialog) handle(ev sip.Event) {
 	switch ev.Kind {
 	case sip.Provisional:
 		if m, err := ReadResponse(ev.Response); err == nil {
+			d.early = cmp.Or(m.SDP, d.early)
 			d.inviter.Progress(ev.Response.Status, m)
 		}
 	case sip.Answered, sip.Failed:
 		d.answered(ev.Response)
 	case sip.Confirmed:
-		if m, err := ReadRequest(ev.Request); err == nil && m.SDP != nil { // the answer to an offer in our 2xx
-			d.local.Update(m, func(*Message, error) {})
-		}
+		d.takeLateAnswer(ReadRequest(ev.Request))
 	case sip.Requested:
 		d.requested(ev.Incoming)
 	case sip.Ended:
@@ -159,6 +186,9 @@ func (d *Dialog) answered(resp *sip.Response) {
 	inviter := d.inviter
 	d.inviter = nil
 	m, err := ReadResponse(resp)
+	if err == nil {
+		m.SDP = cmp.Or(m.SDP, d.early) // RFC 3262 §5
+	}
 	if resp.OK() && (err != nil || m.SDP == nil) {
 		err = warning.NotAcceptableHere.Becausef("the answer has no usable SDP")
 		d.Release(&Message{Warnings: []*warning.Refusal{warning.From(err)}})
@@ -175,17 +205,11 @@ func (d *Dialog) requested(in *sip.Incoming) {
 	switch {
 	case err != nil:
 		d.agent.Reply(in, err)
+	case in.Method == sip.UPDATE && d.inviter != nil: // our offer stands until the call starts
+		d.early = cmp.Or(m.SDP, d.early)
+		in.Respond(d.agent.response(200, &Message{SDP: d.offer}))
 	case in.Method == sip.INVITE || in.Method == sip.UPDATE:
-		d.local.Update(m, func(answer *Message, err error) {
-			if err != nil {
-				d.agent.Reply(in, err)
-				return
-			}
-			d.describe(answer)
-			resp := d.agent.response(200, answer)
-			d.advertise(&resp.Header)
-			in.Respond(resp)
-		})
+		d.changed(in, m)
 	case in.Method == sip.INFO || in.Method == sip.MESSAGE:
 		d.agent.Reply(in, nil)
 		d.local.Inform(m)

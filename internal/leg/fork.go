@@ -78,7 +78,16 @@ func (b *branch) upstream() Peer {
 func (b *branch) Update(m *Message, reply func(*Message, error)) { b.upstream().Update(m, reply) }
 func (b *branch) Inform(m *Message)                              { b.upstream().Inform(m) }
 func (b *branch) Release(m *Message)                             { b.upstream().Release(m) }
-func (b *branch) Progress(status int, m *Message)                { b.fork.from.Progress(status, m) }
+
+func (b *branch) Progress(status int, m *Message) {
+	f := b.fork
+	f.mu.Lock()
+	open := f.winner == nil
+	f.mu.Unlock()
+	if open {
+		f.from.Progress(status, m)
+	}
+}
 
 func (b *branch) Accept(m *Message) {
 	f := b.fork

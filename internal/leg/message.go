@@ -26,6 +26,10 @@ type Message struct {
 	Priority       string             // Resource-Priority
 	Warnings       []*warning.Refusal // of a 2xx, or why a BYE is sent
 
+	// Correct, in an answer, is the Resource-Priority that the request should have
+	// had. It goes to the sender in an UPDATE (TS 24.379 §6.3.3.1.8).
+	Correct string
+
 	// AsksMCPTT and AsksICSI say which feature tags Accept-Contact named in a
 	// request that was received. Every request that is sent names both.
 	AsksMCPTT, AsksICSI bool

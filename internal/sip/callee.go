@@ -136,6 +136,8 @@ func (r *reliable) stop() {
 	r.deadline.stop()
 }
 
+func (r *reliable) acknowledged() bool { return r.rseq != 0 && r.rack == "" }
+
 // holds keeps resp back if it must wait for a PRACK.
 func (r *reliable) holds(resp *Response) bool {
 	if r.rack == "" || resp.OK() && !r.hasBody && len(r.held) == 0 {
@@ -191,4 +193,5 @@ func (s *Session) receivePRACK(in *Incoming) {
 	for _, resp := range held {
 		first.respond(resp)
 	}
+	s.advance()
 }

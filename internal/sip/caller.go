@@ -1,9 +1,6 @@
 package sip
 
-import (
-	"cmp"
-	"strconv"
-)
+import "cmp"
 
 // fork is one of the dialogs that our INVITE has created.
 type fork struct {
@@ -72,8 +69,7 @@ func (s *Session) forkOf(resp *Response) *fork {
 	return s.forks[tag]
 }
 
-// acceptProvisional acknowledges a reliable response, and rejects one that is
-// repeated or out of order (RFC 3262 §4).
+// acceptProvisional reports whether a provisional response is to be passed on.
 func (s *Session) acceptProvisional(resp *Response) bool {
 	if resp.tag("To") == "" {
 		return true
@@ -83,19 +79,7 @@ func (s *Session) acceptProvisional(resp *Response) bool {
 		s.e.drop("too_many_forks")
 		return false
 	}
-	rseq, err := strconv.ParseUint(resp.Header.Get("RSeq"), 10, 32)
-	if err != nil || !resp.Header.Contains("Require", "100rel") {
-		return true
-	}
-	if f.rseq != 0 && rseq != f.rseq+1 {
-		return false
-	}
-	f.rseq = rseq
-	f.d.follow(s.invite.tx, resp)
-	prack := f.d.request(PRACK, Message{})
-	prack.Header.Add("RAck", strconv.FormatUint(rseq, 10)+" "+s.invite.tx.req.Header.Get("CSeq"))
-	f.d.send(prack, func(*Response) {})
-	return true
+	return f.d.acknowledgeProvisional(&f.rseq, s.invite.tx, resp)
 }
 
 // inviteAccepted acknowledges every 2xx, and keeps the first (RFC 3261 §13.2.2.4).

@@ -3,13 +3,15 @@ package sip
 import "strings"
 
 // Incoming is a received request that awaits its answer. One that has had no
-// final response within Timeout gets 500, unless it has become a Session.
+// final response within Timeout gets 500, unless it has become a Session or is a
+// re-INVITE that rings.
 type Incoming struct {
 	*Request
 	tx          *serverTx
 	inDialog    bool
 	session     *Session // that answers it; may be nil
 	cancelledBy *Request
+	onCancel    func() // of a re-INVITE; may be nil
 }
 
 func (e *Endpoint) newIncoming(req *Request, top via) *Incoming {

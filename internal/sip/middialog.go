@@ -20,8 +20,11 @@ type queued struct {
 	message Message
 	done    func(*Response)
 	refresh bool // the session timer's; its method and body are chosen on sending
-	sent    bool
 	retries int
+
+	progress func(*Response) // set for a re-INVITE that may ring
+	exchange *exchange       // while it is under way
+	rseq     uint64          // of its latest reliable provisional response
 }
 
 // negotiates reports whether the request takes part in offer and answer.
@@ -31,18 +34,22 @@ func negotiates(method string, m *Message) bool {
 
 // Send sends a request such as INVITE, UPDATE, INFO or REFER in the dialog.
 // Requests go one at a time, in order, once the session is answered, and are
-// tried again after glare. A 2xx to an INVITE is acknowledged. done, which may be
-// nil, gets the final response exactly once.
+// tried again after glare. A callee's UPDATE goes as soon as a reliable
+// provisional response has its PRACK (RFC 3311 §5.1). A 2xx to an INVITE is
+// acknowledged. done, which may be nil, gets the final response exactly once.
 func (s *Session) Send(method string, m Message, done func(*Response)) {
-	q := &queued{method: method, message: m.clone(), done: done}
+	s.enqueue(&queued{method: method, message: m.clone(), done: done})
+}
+
+func (s *Session) enqueue(q *queued) {
 	s.e.mu.Lock()
 	defer s.e.unlock()
 	switch {
 	case s.ending != nil:
-		s.e.report(done, failure(ErrEnded))
+		s.e.report(q.done, failure(ErrEnded))
 	case len(s.queue) >= MaxQueued:
 		s.e.drop("queue_full")
-		s.e.report(done, failure(ErrTransport))
+		s.e.report(q.done, failure(ErrTransport))
 	default:
 		s.queue = append(s.queue, q)
 		s.advance()
@@ -51,29 +58,32 @@ func (s *Session) Send(method string, m Message, done func(*Response)) {
 
 // advance sends the first queued request if its time has come (RFC 3261 §14.1).
 func (s *Session) advance() {
-	if !s.established || len(s.queue) == 0 || s.queue[0].sent || s.pause.t != nil {
+	if len(s.queue) == 0 || s.queue[0].exchange != nil || s.pause.t != nil {
 		return
 	}
 	q := s.queue[0]
 	if q.refresh {
 		s.composeRefresh(q)
 	}
-	// Before the first ACK, a request could overtake the 2xx that makes the dialog.
-	if !s.confirmed || negotiates(q.method, &q.message) && (s.offered != nil || s.unacked != nil) {
+	early := s.first != nil && q.method == UPDATE && s.reliable.acknowledged()
+	// Before its ACK, a request could overtake our 2xx.
+	if !early && (!s.established || !s.confirmed || s.unacked != nil) || negotiates(q.method, &q.message) && s.offered != nil {
 		return
 	}
 	req := s.d.request(q.method, q.message)
 	if q.method == INVITE || q.method == UPDATE {
 		s.e.advertise(&req.Header)
-		s.timing.ask(&req.Header, s.timing.refresher())
+		if !early {
+			s.timing.ask(&req.Header, s.timing.refresher())
+		}
 		s.d.contact = req.Header.Get("Contact")
 	}
-	q.sent = true
 	var x *exchange
 	var ack *clientTx
 	x = s.d.send(req, func(resp *Response) {
 		switch {
 		case resp.Status < 200:
+			s.proceeds(q, resp)
 		case ack != nil:
 			ack.resend()
 		default:
@@ -86,6 +96,7 @@ func (s *Session) advance() {
 			s.concluded(q, resp)
 		}
 	})
+	q.exchange, q.rseq = x, 0
 }
 
 // concluded handles the final response to the first queued request.
@@ -93,8 +104,9 @@ func (s *Session) concluded(q *queued, resp *Response) {
 	if s.ending != nil {
 		return
 	}
-	if delay, again := s.retryDelay(q, resp); again && q.retries < maxRetries {
-		q.sent = false
+	s.resumeTimer()
+	if delay, again := s.retryDelay(q, resp); again && q.retries < maxRetries && !q.exchange.cancelling {
+		q.exchange = nil
 		q.retries++
 		s.e.after(&s.pause, delay, s.advance)
 		return
@@ -106,7 +118,9 @@ func (s *Session) concluded(q *queued, resp *Response) {
 		s.abort(Event{Cause: CauseLost, Response: resp}, Ending{})
 	case resp.OK() && (q.method == INVITE || q.method == UPDATE):
 		s.described(&q.message)
-		s.takeTimer(resp)
+		if s.established {
+			s.takeTimer(resp)
+		}
 	case q.refresh:
 		s.refreshRefused()
 	}
@@ -140,7 +154,7 @@ func (s *Session) retryDelay(q *queued, resp *Response) (delay time.Duration, ag
 
 // receiveChange handles a re-INVITE or an UPDATE (RFC 3261 §14.2, RFC 3311 §5.2).
 func (s *Session) receiveChange(in *Incoming) {
-	ours := len(s.queue) > 0 && s.queue[0].sent && negotiates(s.queue[0].method, &s.queue[0].message)
+	ours := len(s.queue) > 0 && s.queue[0].exchange != nil && negotiates(s.queue[0].method, &s.queue[0].message)
 	switch {
 	case !negotiates(in.Method, &in.Message):
 		s.accept(in, NewResponse(200))
@@ -159,13 +173,17 @@ func (s *Session) receiveChange(in *Incoming) {
 }
 
 func (s *Session) answerChange(in *Incoming, resp *Response) {
-	if resp.OK() {
+	switch {
+	case resp.OK():
 		s.accept(in, resp)
-	} else {
+	case resp.Status > 100 && resp.Status < 200:
+		s.ring(in, resp)
+	default:
 		in.send(resp)
 	}
 	if in.answered() {
 		s.offered = nil
+		s.resumeTimer()
 		s.advance()
 	}
 }

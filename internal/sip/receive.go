@@ -157,12 +157,16 @@ func (e *Endpoint) receiveCANCEL(in *Incoming) {
 	}
 	in.tx.toTag = tx.tag()
 	in.send(NewResponse(200))
-	// The owner may have acted on a re-INVITE already, so that runs its course.
-	if invite := tx.pending; invite != nil && !invite.inDialog {
-		invite.cancelledBy = in.Request
-		invite.send(NewResponse(487))
-		if invite.session != nil {
-			invite.session.finish(Event{Cause: CauseCancelled, Request: in.Request})
-		}
+	invite := tx.pending
+	if invite == nil {
+		return
+	}
+	if invite.cancelledBy = in.Request; invite.inDialog {
+		invite.cancelChange()
+		return
+	}
+	invite.send(NewResponse(487))
+	if invite.session != nil {
+		invite.session.finish(Event{Cause: CauseCancelled, Request: in.Request})
 	}
 }

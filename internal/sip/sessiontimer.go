@@ -23,6 +23,7 @@ type sessionTimer struct {
 	byUpdate bool          // the peer allows UPDATE
 
 	refresh, expiry timer
+	suspended       bool
 }
 
 func (t *sessionTimer) stop() {
@@ -128,6 +129,7 @@ func (s *Session) restartTimer(peer Header) {
 		t.byUpdate = peer.Contains("Allow", UPDATE)
 	}
 	t.stop()
+	t.suspended = false
 	life := t.interval
 	if t.ours {
 		s.e.after(&t.refresh, life/2, s.queueRefresh)
