@@ -11,7 +11,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// receiptTimeout is how long a cancellation that the server has accepted waits for
+// receiptTimeout is how long a notification that the server has accepted waits for
 // the receipt that says what became of it.
 const receiptTimeout = 4 * time.Second
 
@@ -44,7 +44,7 @@ func (r *Radio) CancelAlert(ctx context.Context, group, user string) error {
 // within the group's call if the radio is in it, and else by itself
 // (TS 24.379 §12.1.1.5).
 func (r *Radio) CancelEmergency(ctx context.Context, group string) error {
-	if c := r.callIn(r.spelt(group)); c != nil && isClosed(c.started) {
+	if c := r.callIn(r.spelt(group)); c != nil && isClosed(c.started) && c.Info().Level != Normal {
 		return c.Downgrade(ctx)
 	}
 	asked := emergency.Indications{Emergency: xmldoc.False}
@@ -66,36 +66,42 @@ func (r *Radio) notify(ctx context.Context, group string, asked emergency.Indica
 	if raising {
 		m.Location = r.emergencyLocation()
 	}
+	receipt, forget := r.views.expect(group)
+	defer forget()
 	r.views.change(group, func(v *emergency.View) { v.Ask(asked) })
 	if _, err := r.agent.Do(ctx, r.agent.Request(sip.MESSAGE, r.service, m)); err != nil {
 		r.views.change(group, func(v *emergency.View) { v.Refused(asked) })
 		return r.public(err)
 	}
-	view, receipted := r.awaitReceipt(ctx, group)
-	switch {
-	case raising || !receipted:
-		r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, false) })
-	case asked.Emergency == xmldoc.False && view.Level() == emergency.Emergency,
-		asked.Alert == xmldoc.False && asked.OriginatedBy == "" && view.Alert != emergency.NoAlert:
-		return r.public(warning.Forbidden.Becausef("the server has not cancelled all that was asked"))
+	accept := func() { r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, false) }) }
+	if raising {
+		accept()
+	}
+	// An alert waits too, or its receipt could be taken for that of its cancellation.
+	ctx, cancel := context.WithTimeout(ctx, receiptTimeout)
+	defer cancel()
+	select {
+	case got := <-receipt:
+		if asked.Emergency == xmldoc.False && got.Emergency == xmldoc.True || asked.Alert == xmldoc.False && got.Alert == xmldoc.True {
+			return r.public(warning.Forbidden.Becausef("the server has not cancelled all that was asked"))
+		}
+	case <-ctx.Done():
+		if !raising {
+			accept()
+		}
 	}
 	return nil
 }
 
-// awaitReceipt waits until no cancellation is pending in a group.
-func (r *Radio) awaitReceipt(ctx context.Context, group string) (emergency.View, bool) {
-	ctx, cancel := context.WithTimeout(ctx, receiptTimeout)
-	defer cancel()
-	for {
-		view, changed := r.views.watch(group)
-		if view.Alert != emergency.AlertCancelPending && view.Emergency.Group != emergency.CancelPending {
-			return view, true
-		}
-		select {
-		case <-changed:
-		case <-ctx.Done():
-			return view, false
-		}
+// receipted takes a receipt, which need not name its group (TS 24.379 §6.3.3.1.20).
+func (r *Radio) receipted(group string, says emergency.Indications) {
+	awaited := r.views.expected(group)
+	if awaited != nil {
+		group = awaited.group
+		defer func() { awaited.says <- says }()
+	}
+	if group != "" {
+		r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Corrected(says) })
 	}
 }
 
@@ -111,7 +117,7 @@ func (r *Radio) notified(in *sip.Incoming) {
 	switch info := &m.Info; {
 	case info.AlertReceived == xmldoc.True || info.EmergencyReceived == xmldoc.True:
 		if info.ClientID == r.ClientID() {
-			r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Corrected(emergency.Of(info)) })
+			r.receipted(group, emergency.Of(info))
 		}
 	case info.GroupGeoArea != xmldoc.Absent:
 		r.crossedGroupArea(r.spelt(info.AssociatedGroupID), info.GroupGeoArea == xmldoc.True)

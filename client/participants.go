@@ -67,11 +67,14 @@ func (c *Call) subscribe() (*roster, error) {
 func (c *Call) rosterEvent(r *roster, ev sip.Event) {
 	switch ev.Kind {
 	case sip.Notified:
+		before := r.list()
 		if err := r.apply(ev.Request); err != nil {
 			c.radio.config.log.Warn("a conference notification is ignored", "error", err)
 			return
 		}
-		c.emit(Event{Kind: ParticipantsChanged, Users: r.list()})
+		if now := r.list(); !slices.Equal(now, before) {
+			c.emit(Event{Kind: ParticipantsChanged, Users: now})
+		}
 	case sip.Failed:
 		_, err := leg.ReadResponse(ev.Response)
 		r.err, c.roster = c.radio.public(err), nil

@@ -135,10 +135,17 @@ func (c *Call) askPriority(m *leg.Message, asked emergency.Indications) {
 // priorityAccepted and priorityRefused take the answer to such an INVITE, on any
 // goroutine.
 func (c *Call) priorityAccepted(sent, answer *leg.Message) {
-	if group := sent.Info.RequestURI; group != "" {
-		c.radio.changeView(c, group, c.radio.ID(), func(v *emergency.View) {
-			v.Accepted(emergency.Of(&sent.Info), answer.Warns(warning.InfoPending))
-		})
+	r, group, asked := c.radio, sent.Info.RequestURI, emergency.Of(&sent.Info)
+	if group == "" {
+		return
+	}
+	corrected := answer.Warns(warning.InfoPending)
+	changed := r.changeView(c, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, corrected) })
+	if r.views.declares(group, r.ID(), asked.Raises()) && !changed {
+		r.events.emit(Event{Kind: LevelChanged, Call: c, Group: group, User: r.ID(), Level: Level(asked.Raises())})
+	}
+	if asked.CancelsAlert() && !corrected { // only a cancellation by MESSAGE comes back from the server
+		r.events.emit(Event{Kind: AlertCancelled, Call: c, Group: group, User: r.ID()})
 	}
 }
 
@@ -160,20 +167,27 @@ func (r *Radio) changeView(call *Call, group, by string, edit func(*emergency.Vi
 // group is empty in a private call, whose level is its own.
 func (r *Radio) hearPriority(call *Call, group string, m *leg.Message) {
 	news, from := emergency.Of(&m.Info), r.spelt(m.Info.CallingUserID)
-	news.OriginatedBy = r.spelt(news.OriginatedBy)
-	if group != "" {
-		changed := r.changeView(call, group, from, func(v *emergency.View) { v.Told(r.ID(), news) })
-		if raised := Level(news.Raises()); !changed && raised != Normal && from != "" {
-			r.events.emit(Event{Kind: LevelChanged, Call: call, Group: group, User: from, Level: r.views.level(group)})
+	alerter := cmp.Or(r.spelt(news.OriginatedBy), from)
+	invitation := m.SDP != nil && call != nil && !isClosed(call.started)
+	switch {
+	case group == "":
+	case invitation && news.Raises() == emergency.Normal:
+		// Its Resource-Priority tells of a level that the caller has not declared,
+		// and that any other is over.
+		r.changeView(call, group, "", func(v *emergency.View) { v.Learnt(emergency.Claimed(m.Priority)) })
+	default:
+		changed := r.changeView(call, group, from, func(v *emergency.View) { v.Told(news, alerter == r.ID()) })
+		// Every invitation during an imminent peril says so, whoever has declared it.
+		declared := !invitation || news.Raises() == emergency.Emergency || changed
+		if declared && r.views.declares(group, from, news.Raises()) && !changed {
+			r.events.emit(Event{Kind: LevelChanged, Call: call, Group: group, User: from, Level: Level(news.Raises())})
 		}
 	}
 	switch {
 	case news.Alert == xmldoc.True:
 		r.events.emit(Event{Kind: AlertRaised, Call: call, Group: group, User: from, Position: positionIn(m.Location)})
-	case news.Alert == xmldoc.False && news.Raises() == emergency.Normal && m.SDP == nil,
-		news.Alert == xmldoc.False && news.Emergency == xmldoc.False && call != nil && isClosed(call.started):
-		// In an invitation, false only says that no alert goes with it.
-		r.events.emit(Event{Kind: AlertCancelled, Call: call, Group: group, User: cmp.Or(news.OriginatedBy, from)})
+	case news.CancelsAlert() && !invitation:
+		r.events.emit(Event{Kind: AlertCancelled, Call: call, Group: group, User: alerter})
 	}
 }
 

@@ -9,45 +9,85 @@ import (
 
 // views holds what the radio knows and has asked of each group's priority.
 type views struct {
-	mu      sync.Mutex
-	groups  map[string]emergency.View // only those that are not calm
-	changed chan struct{}             // closed at the next change; nil if nobody waits
+	mu       sync.Mutex
+	groups   map[string]groupView // only those that are not calm
+	receipts []*receipt           // oldest first
+}
+
+type groupView struct {
+	emergency.View
+	declarers []string // known to have declared the present level
+}
+
+// receipt awaits the server's word on an emergency notification.
+type receipt struct {
+	group string
+	says  chan emergency.Indications
 }
 
 func (s *views) get(group string) emergency.View {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.groups[group]
-}
-
-// watch returns a view, and a channel that is closed when any has changed.
-func (s *views) watch(group string) (emergency.View, <-chan struct{}) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.changed == nil {
-		s.changed = make(chan struct{})
-	}
-	return s.groups[group], s.changed
+	return s.groups[group].View
 }
 
 // change edits a view, and returns it as it was and as it is.
 func (s *views) change(group string, edit func(*emergency.View)) (before, after emergency.View) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	before = s.groups[group]
-	after = before
-	edit(&after)
-	if s.groups == nil {
-		s.groups = make(map[string]emergency.View)
+	v := s.groups[group]
+	before = v.View
+	if edit(&v.View); v.Level() != before.Level() {
+		v.declarers = nil
 	}
-	if s.groups[group] = after; after == (emergency.View{}) {
+	if s.groups == nil {
+		s.groups = make(map[string]groupView)
+	}
+	if s.groups[group] = v; v.View == (emergency.View{}) {
 		delete(s.groups, group)
 	}
-	if s.changed != nil {
-		close(s.changed)
-		s.changed = nil
+	return before, v.View
+}
+
+// declares notes that a user has declared a level, and reports whether that is
+// news of the level that the group is at.
+func (s *views) declares(group, user string, level emergency.Level) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	v := s.groups[group]
+	if level == emergency.Normal || level != v.Level() || user == "" || slices.Contains(v.declarers, user) {
+		return false
 	}
-	return before, after
+	v.declarers = append(v.declarers, user)
+	s.groups[group] = v
+	return true
+}
+
+// expect returns where a group's next receipt goes, until forget is called.
+func (s *views) expect(group string) (says <-chan emergency.Indications, forget func()) {
+	awaited := &receipt{group, make(chan emergency.Indications, 1)}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.receipts = append(s.receipts, awaited)
+	return awaited.says, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.receipts = slices.DeleteFunc(s.receipts, func(r *receipt) bool { return r == awaited })
+	}
+}
+
+// expected takes the longest awaited of a group's receipts, or with "" of all. It
+// returns nil if there is none.
+func (s *views) expected(group string) *receipt {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.IndexFunc(s.receipts, func(r *receipt) bool { return group == "" || r.group == group })
+	if i < 0 {
+		return nil
+	}
+	awaited := s.receipts[i]
+	s.receipts = slices.Delete(s.receipts, i, i+1)
+	return awaited
 }
 
 func (s *views) level(group string) Level {
@@ -59,18 +99,6 @@ func (s *views) level(group string) Level {
 func (s *views) declared(group string, level Level) bool {
 	v := s.get(group)
 	return v.Emergency.Call == emergency.Granted || level == ImminentPeril && v.ImminentPeril.Call == emergency.Granted
-}
-
-// forgetLevel takes a group to be back to normal, and reports whether that is news.
-func (s *views) forgetLevel(group string) bool {
-	before, after := s.change(group, calm)
-	return before != after
-}
-
-func calm(v *emergency.View) {
-	if v.RequestLevel() == v.Level() { // else a request of ours is about to say
-		*v = emergency.View{Alert: v.Alert}
-	}
 }
 
 // keepOnly forgets the level of all other groups, of which no news will come. What

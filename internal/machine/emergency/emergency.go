@@ -73,14 +73,11 @@ func (i Indications) Raises() Level {
 	return Normal
 }
 
-// Validate checks the combination in an INVITE (TS 24.379 §6.3.3.1.17). Some
-// clients write out every element as false in an ordinary call; as that raises
-// nothing, it passes.
+// Validate checks the combination in an INVITE (TS 24.379 §6.3.3.1.17).
 func (i Indications) Validate() error {
 	switch {
-	case i.Emergency == xmldoc.True && (i.Alert == xmldoc.Absent || i.ImminentPeril != xmldoc.Absent),
-		i.ImminentPeril == xmldoc.True && (i.Emergency != xmldoc.Absent || i.Alert != xmldoc.Absent),
-		i.ImminentPeril == xmldoc.False && i.Alert == xmldoc.True:
+	case i.Emergency == xmldoc.True && i.Alert == xmldoc.Absent,
+		i.ImminentPeril != xmldoc.Absent && (i.Emergency != xmldoc.Absent || i.Alert != xmldoc.Absent):
 		return warning.InvalidCombination
 	}
 	return nil
@@ -98,6 +95,25 @@ func (i Indications) Opening() Indications {
 	return Indications{}
 }
 
+// Notification returns news as a MESSAGE puts it (TS 24.379 §10.1.1.4.7,
+// §10.1.1.4.8). It leaves out each false that only fills a re-INVITE, since here
+// that would announce a cancellation (§12.1.1.3).
+func (i Indications) Notification() Indications {
+	switch {
+	case i.Emergency == xmldoc.True && i.Alert == xmldoc.False:
+		i.Alert = xmldoc.Absent
+	case i.Emergency == xmldoc.False && i.ImminentPeril == xmldoc.False:
+		i.Emergency = xmldoc.Absent
+	}
+	return i
+}
+
+// CancelsAlert reports whether i cancels an alert. Beside a new emergency, false
+// only says that no alert goes with it.
+func (i Indications) CancelsAlert() bool {
+	return i.Alert == xmldoc.False && i.Emergency != xmldoc.True
+}
+
 // InProgress returns what an invitation to a call at level l says of it
 // (TS 24.379 §6.3.3.1.7).
 func (l Level) InProgress() Indications {
@@ -108,6 +124,15 @@ func (l Level) InProgress() Indications {
 		return Indications{ImminentPeril: xmldoc.True}
 	}
 	return Indications{}
+}
+
+// With returns InProgress together with news, which adds an alert to it or the
+// end of an imminent peril.
+func (l Level) With(news Indications) Indications {
+	now := l.InProgress()
+	news.Emergency, news.ImminentPeril = now.Emergency, cmp.Or(now.ImminentPeril, news.ImminentPeril)
+	news.Alert = cmp.Or(news.Alert, now.Alert)
+	return news
 }
 
 // CallType returns the Floor Indicator of a call at level l (TS 24.380 §8.2.3.15).

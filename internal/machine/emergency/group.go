@@ -38,6 +38,9 @@ func (g *Group) Level() Level { return g.level }
 // Raisers returns the users who declared the present level.
 func (g *Group) Raisers() []string { return g.raisers }
 
+// RaisedBy returns the first of them, or "".
+func (g *Group) RaisedBy() string { return cmp.Or(g.raisers...) }
+
 // Raised reports whether user is one of them.
 func (g *Group) Raised(user string) bool { return slices.Contains(g.raisers, user) }
 
@@ -60,7 +63,7 @@ func (g *Group) Denied(user string, asked Indications, may Rights) Indications {
 		}
 		return denied
 	case asked.ImminentPeril == xmldoc.True && !may.ImminentPeril,
-		asked.ImminentPeril == xmldoc.False && g.level == ImminentPeril && !may.CancelImminentPeril: // §10.1.1.4.8
+		asked.ImminentPeril == xmldoc.False && g.level != Emergency && !may.CancelImminentPeril: // §10.1.1.4.8
 		return Indications{ImminentPeril: xmldoc.False}
 	}
 	return Indications{}
@@ -79,6 +82,17 @@ func (g *Group) Apply(user string, asked Indications, may Rights) Outcome {
 // Expire ends the emergency because TNG2 has run out (TS 24.379 §6.3.3.1.16).
 func (g *Group) Expire() Outcome {
 	return g.Apply("", Indications{Emergency: xmldoc.False}, Rights{CancelEmergency: true})
+}
+
+// Clear ends all that is outstanding, in a group that is no longer in use. The
+// outcomes are its level's and then one for each alert.
+func (g *Group) Clear() []Outcome {
+	all := Rights{CancelEmergency: true, CancelImminentPeril: true, CancelAlert: true}
+	outcomes := []Outcome{g.Apply("", Indications{Emergency: xmldoc.False, ImminentPeril: xmldoc.False}, all)}
+	for _, user := range g.Alerts() {
+		outcomes = append(outcomes, g.Apply("", Indications{Alert: xmldoc.False, OriginatedBy: user}, all))
+	}
+	return outcomes
 }
 
 func (g *Group) applyEmergency(user string, asked Indications, may Rights, out *Outcome) {
@@ -123,8 +137,7 @@ func (g *Group) applyAlert(user string, asked Indications, may Rights, out *Outc
 		out.News.Alert = xmldoc.True
 	case asked.Alert == xmldoc.True:
 		out.Correction.Alert, out.Correction.Emergency = xmldoc.False, asked.Emergency
-	case asked.Alert != xmldoc.False || asked.Emergency == xmldoc.True:
-		// Beside a new emergency, false only says that no alert goes with it.
+	case !asked.CancelsAlert():
 	case may.CancelAlert:
 		delete(g.alerts, cmp.Or(asked.OriginatedBy, user))
 		out.News.Alert, out.News.OriginatedBy = xmldoc.False, asked.OriginatedBy

@@ -49,9 +49,10 @@ type View struct {
 }
 
 // InEmergency reports whether this group puts the user in the emergency state
-// (TS 24.379 §G.1).
+// (TS 24.379 §G.1), which asking to cancel clears (§6.2.8.1.3).
 func (v *View) InEmergency() bool {
-	return v.Emergency.Call != Capable || v.Alert == AlertConfirmPending || v.Alert == AlertInitiated
+	return v.Emergency.Call != Capable && v.Emergency.Group != CancelPending ||
+		v.Alert == AlertConfirmPending || v.Alert == AlertInitiated
 }
 
 // Level returns the priority that the server has confirmed for the group.
@@ -118,19 +119,29 @@ func (v *View) Refused(sent Indications) {
 func (v *View) Corrected(ind Indications) {
 	v.settleAlert(ind.Alert)
 	ind.Alert = xmldoc.Absent
-	v.Told("", ind)
+	v.Told(ind, false)
 }
 
 // Told takes what an INVITE, re-INVITE or MESSAGE says of the group
-// (TS 24.379 §10.1.1.2.1.6, §10.1.2.2.1.2, §12.1.1.3). self is the user's ID.
-func (v *View) Told(self string, ind Indications) {
+// (TS 24.379 §10.1.1.2.1.6, §10.1.2.2.1.2, §12.1.1.3). ownAlert says that an alert
+// in it is this user's.
+func (v *View) Told(ind Indications, ownAlert bool) {
 	v.ImminentPeril.told(ind.ImminentPeril)
 	v.Emergency.told(ind.Emergency)
 	if ind.Emergency == xmldoc.True {
 		v.ImminentPeril = Condition{}
 	}
-	if ind.Alert == xmldoc.False && ind.OriginatedBy == self {
+	if ind.CancelsAlert() && ownAlert {
 		v.Alert = NoAlert
+	}
+}
+
+// Learnt takes the level of the group from elsewhere than an indication. It gives
+// way to a request that is under way, whose answer is about to say.
+func (v *View) Learnt(level Level) {
+	if v.Level() != level && v.Level() == v.RequestLevel() {
+		*v = View{Alert: v.Alert}
+		v.Told(level.InProgress(), false)
 	}
 }
 
@@ -144,9 +155,7 @@ func (v *View) settleAlert(alert xmldoc.Flag) {
 	}
 }
 
-func (i Indications) cancelsOwnAlert() bool {
-	return i.Alert == xmldoc.False && i.Emergency != xmldoc.True && i.OriginatedBy == ""
-}
+func (i Indications) cancelsOwnAlert() bool { return i.CancelsAlert() && i.OriginatedBy == "" }
 
 func (c *Condition) ask(sent xmldoc.Flag) {
 	switch {

@@ -22,7 +22,11 @@ type adhoc struct {
 	// members are implicitly affiliated, the originator among them.
 	members  map[string]*directory.User
 	criteria string
+	// named are the members that were asked for by name, whatever the criteria.
+	named map[string]bool
 }
+
+var errNoSharedKey = warning.FunctionNotAllowed.WithDetail("the participants sharing no group key")
 
 // openAdhoc follows TS 24.379 §17.4.2.2.
 func (r *room) openAdhoc(caller *party) error {
@@ -41,7 +45,7 @@ func (r *room) openAdhoc(caller *party) error {
 		return err
 	}
 
-	a := &adhoc{room: r, criteria: m.Info.ParticipantCriteria}
+	a := &adhoc{room: r, criteria: m.Info.ParticipantCriteria, named: map[string]bool{caller.user.ID: true}}
 	a.members = r.f.meeting(a.criteria, caller.user)
 	for _, uri := range m.Targets {
 		if u := r.f.userNamed(uri); u != nil {
@@ -65,7 +69,7 @@ func (r *room) openAdhoc(caller *party) error {
 	if m.Info.EndToEndSecurity == xmldoc.True {
 		g := a.keyGroup(caller.user)
 		if g == nil {
-			return warning.FunctionNotAllowed.WithDetail("the participants sharing no group key")
+			return errNoSharedKey
 		}
 		info.PreconfiguredGroupID = g.ID
 	}
@@ -73,7 +77,7 @@ func (r *room) openAdhoc(caller *party) error {
 	if err != nil {
 		return err
 	}
-	a.invite(caller.user, invitees)
+	a.invite(caller.user, m, invitees)
 	c.begin()
 	return nil
 }
@@ -118,8 +122,14 @@ func (a *adhoc) keyGroup(caller *directory.User) *directory.Group {
 	return slices.MinFunc(shared, func(g, h *directory.Group) int { return cmp.Compare(len(g.Members), len(h.Members)) })
 }
 
-func (a *adhoc) invite(by *directory.User, users []*directory.User) {
-	invitation := a.call.groupInvitation(by.ID, emergency.Indications{}, nil)
+// invite follows TS 24.379 §17.4.2.1.1.
+func (a *adhoc) invite(by *directory.User, request *leg.Message, users []*directory.User) {
+	invitation := a.call.groupInvitation(request.Info, emergency.Indications{}, nil)
+	invitation.Info.CallingUserID = by.ID // a re-INVITE comes as the radio wrote it
+	invitation.Info.AccessToken, invitation.Info.FunctionalAlias, invitation.Info.MKFCs = "", "", nil
+	if by.May(rights.LocationInfoWhenTalking) {
+		invitation.Location = request.Location
+	}
 	for _, u := range users {
 		a.call.invite(u, "", invitation, false)
 	}
@@ -137,10 +147,12 @@ func (a *adhoc) rejoin(p *party) error {
 	c := a.call
 	originator := c.originator.user
 	switch {
-	case a.criteria != "" && p.user.ID != originator.ID && a.f.meeting(a.criteria, originator)[p.user.ID] == nil:
+	case a.criteria != "" && !a.named[p.user.ID] && a.f.meeting(a.criteria, originator)[p.user.ID] == nil:
 		return warning.AdhocParticipationNotAllowed
 	case a.members[p.user.ID] == nil:
 		return warning.NotAffiliated
+	case p.user.ID != originator.ID && !p.user.May(rights.AdHocGroupCallParticipation):
+		return warning.AdhocParticipationNotAllowed
 	}
 	if _, err := a.checkOpening(p, emergency.Rights{}); err != nil {
 		return err
@@ -174,6 +186,8 @@ func (a *adhoc) modify(p *party, m *leg.Message) error {
 			return warning.AdhocParticipantsUnknown.Because(err)
 		case strings.EqualFold(uri.Params.Get("method"), sip.BYE):
 			removed = append(removed, u)
+		case c.info.PreconfiguredGroupID != "" && a.f.Directory.Group(c.info.PreconfiguredGroupID).Member(u.ID) == nil:
+			return errNoSharedKey
 		case len(c.partiesOf(u.ID)) == 0 && !slices.Contains(added, u):
 			added = append(added, u)
 		}
@@ -183,9 +197,9 @@ func (a *adhoc) modify(p *party, m *leg.Message) error {
 	}
 
 	for _, u := range added {
-		a.members[u.ID] = u
+		a.members[u.ID], a.named[u.ID] = u, true
 	}
-	a.invite(p.user, added)
+	a.invite(p.user, m, added)
 	// A removal can end the call, so it waits until this request has its answer.
 	a.loop.Post(func() {
 		for _, u := range removed {

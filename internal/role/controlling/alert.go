@@ -44,9 +44,10 @@ func (r *room) notified(sender *directory.User, m *leg.Message) (*leg.Message, e
 	if err != nil {
 		return nil, err
 	}
-	asked := emergency.Indications{Alert: m.Info.Alert, OriginatedBy: m.Info.OriginatedBy}
-	if m.Info.Emergency == xmldoc.False && asked.Alert != xmldoc.True {
-		asked.Emergency = xmldoc.False
+	asked := r.f.indications(m)
+	asked.ImminentPeril = xmldoc.Absent
+	if asked.Emergency == xmldoc.True || asked.Alert == xmldoc.True {
+		asked.Emergency = xmldoc.Absent
 	}
 	may := r.rightsIn(g, sender)
 	switch {
@@ -65,7 +66,14 @@ func (r *room) notified(sender *directory.User, m *leg.Message) (*leg.Message, e
 		return nil, forbidden(outcome.Correction)
 	}
 	r.priorityChanged(outcome)
-	r.spread(sender, m.Device, outcome, m.Location)
+	if asked.Emergency == xmldoc.False && may.CancelEmergency {
+		outcome.News.Emergency = xmldoc.False // also for radios that have missed its end
+	}
+	from := device{user: sender.ID} // a cancellation goes to the radio that sent it too
+	if asked.Alert == xmldoc.True {
+		from.clientID = m.Device
+	}
+	r.spread(from, outcome, m.Location)
 
 	receipt := &leg.Message{Info: xmldoc.Info{CallingGroupID: g.ID, ClientID: m.Device}}
 	if asked.Alert != xmldoc.Absent {

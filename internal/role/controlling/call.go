@@ -40,9 +40,10 @@ type rules struct {
 	abandon     bool          // the call does not go on without them
 }
 
-func (r *rules) private() bool   { return r.info.SessionType == xmldoc.Private }
-func (r *rules) chat() bool      { return r.info.SessionType == xmldoc.Chat }
-func (r *rules) broadcast() bool { return r.info.Broadcast == xmldoc.True }
+func (r *rules) private() bool     { return r.info.SessionType == xmldoc.Private }
+func (r *rules) prearranged() bool { return r.info.SessionType == xmldoc.Prearranged }
+func (r *rules) chat() bool        { return r.info.SessionType == xmldoc.Chat }
+func (r *rules) broadcast() bool   { return r.info.Broadcast == xmldoc.True }
 
 // call is a set of legs with their media and their floor.
 type call struct {
@@ -137,6 +138,7 @@ func (c *call) attach(p *party) error {
 func (c *call) detach(p *party) {
 	if p.state == joined {
 		c.present--
+		c.rosterChanged()
 	}
 	p.state = gone
 	delete(c.parties, p.id)
@@ -146,7 +148,6 @@ func (c *call) detach(p *party) {
 	c.setup.forget(p)
 	c.leaveFloor(p)
 	p.port.Close()
-	c.rosterChanged()
 }
 
 // remove sends a party away (TS 24.379 §6.3.3.1.5).
@@ -224,7 +225,7 @@ func (c *call) update(p *party, m *leg.Message) (*leg.Message, error) {
 		admission, decision = c.arbiter.Upgrade(time.Now(), p.id, c.urgency(p))
 		c.obey(decision)
 	}
-	return &leg.Message{SDP: c.answerSDP(p, implicit, admission), Warnings: p.takeWarnings()}, nil
+	return p.reply(c.answerSDP(p, implicit, admission)), nil
 }
 
 // settle sends what has to follow a party's answer: the INFO that warning 149

@@ -15,6 +15,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -121,18 +122,25 @@ func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
 }
 
 // route tells the kinds of INVITE apart (TS 24.379 §6.3.1.1), and returns the
-// room that takes this one and the procedure to run there.
+// room that takes this one and the procedure to run there. The checks are those
+// that all group calls make before they look at the group.
 func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) error, err error) {
-	kind := m.Info.SessionType
+	kind, key := m.Info.SessionType, f.roomOf(m.Session)
 	switch {
 	case kind == xmldoc.Private:
 		return newSessionID(), (*room).openPrivate, nil
+	case m.Session != "" && key == "":
+		return "", nil, warning.GroupCallUnknown
+	case m.SDP == nil || !hasFloor(m.SDP):
+		return "", nil, warning.NotAcceptableHere.Because(errNoFloor)
 	case !m.AsksMCPTT || !m.AsksICSI:
 		return "", nil, warning.Forbidden.Becausef("Accept-Contact lacks an MCPTT feature tag")
+	}
+	if err := emergency.Of(&m.Info).Validate(); err != nil {
+		return "", nil, err
+	}
+	switch {
 	case m.Session != "":
-		if key = f.roomOf(m.Session); key == "" {
-			return "", nil, warning.GroupCallUnknown
-		}
 		return key, (*room).rejoin, nil
 	case kind == xmldoc.Adhoc:
 		return newSessionID(), (*room).openAdhoc, nil

@@ -41,13 +41,13 @@ func (r *room) callGroup(p *party) error {
 	}
 	may := r.rightsIn(g, p.user)
 	asked, err := r.checkOpening(p, may)
-	if err != nil {
-		return err
-	}
-	if !r.f.Affiliations.Affiliated(p.user.ID, p.device, g.ID) {
+	affiliated := r.f.Affiliations.Affiliated(p.user.ID, p.device, g.ID)
+	switch {
+	case !affiliated && (err == nil || g.Type == directory.Chat): // a chat call checks this first
 		return warning.NotAffiliated
-	}
-	if r.call != nil {
+	case err != nil:
+		return err
+	case r.call != nil:
 		return r.joinGroupCall(g, p, asked, may)
 	}
 	return r.startGroupCall(g, p, asked, may)
@@ -88,17 +88,15 @@ func (r *room) startGroupCall(g *directory.Group, p *party, asked emergency.Indi
 		return err
 	}
 
-	outcome := r.priority.Apply(p.user.ID, asked, may)
-	r.priorityChanged(outcome)
-	p.level, p.correction = c.level, outcome.Correction
+	outcome := c.applyPriority(p, p.request, asked, may)
 	if g.Type == directory.Chat {
 		c.begin()
-		r.spread(p.user, p.device, outcome, p.request.Location)
+		r.spread(p.key(), outcome, p.request.Location)
 		return nil
 	}
-	invitation := c.groupInvitation(p.user.ID, outcome.News, p.request.Location)
+	invitation := c.groupInvitation(p.request.Info, outcome.News, p.request.Location)
 	for _, a := range invitees {
-		r.inviteMember(g, a, invitation)
+		r.inviteMember(g, a, invitation, a.User != p.user.ID && isRequired(g, a.User))
 	}
 	c.begin()
 	return nil
@@ -142,7 +140,7 @@ func (r *room) toInvite(g *directory.Group, originator *party) []*directory.Affi
 	radios := r.others(originator.key())
 	if limit := g.MaxParticipants - 1; g.MaxParticipants > 0 && len(radios) > limit {
 		optional := func(a *directory.Affiliation) int {
-			if m := g.Member(a.User); m != nil && m.Required {
+			if isRequired(g, a.User) {
 				return 0
 			}
 			return 1
@@ -154,6 +152,11 @@ func (r *room) toInvite(g *directory.Group, originator *party) []*directory.Affi
 	return radios
 }
 
+func isRequired(g *directory.Group, user string) bool {
+	m := g.Member(user)
+	return m != nil && m.Required
+}
+
 // others returns the group's affiliated radios but one.
 func (r *room) others(but device) []*directory.Affiliation {
 	return slices.DeleteFunc(slices.Clone(r.f.Affiliations.Affiliates(r.key)), func(a *directory.Affiliation) bool {
@@ -161,24 +164,29 @@ func (r *room) others(but device) []*directory.Affiliation {
 	})
 }
 
-// inviteMember invites an affiliated radio that is not in the call, if it fits.
-func (r *room) inviteMember(g *directory.Group, a *directory.Affiliation, invitation *leg.Message) {
-	c, user, member := r.call, r.f.Directory.User(a.User), g.Member(a.User)
-	if user != nil && member != nil && c.devices[device{a.User, a.ClientID}] == nil && !c.full(g) {
-		c.invite(user, a.ClientID, invitation, member.Required && !c.chat())
+// inviteMember invites an affiliated radio, if it fits. One that has a leg
+// already gets a new one in its place.
+func (r *room) inviteMember(g *directory.Group, a *directory.Affiliation, invitation *leg.Message, required bool) {
+	c, user := r.call, r.f.Directory.User(a.User)
+	if user != nil && g.Member(a.User) != nil && c.hasRoom(g, device{a.User, a.ClientID}) {
+		c.invite(user, a.ClientID, invitation, required)
 	}
 }
 
-func (c *call) full(g *directory.Group) bool {
-	return g.MaxParticipants > 0 && len(c.parties) >= g.MaxParticipants
+func (c *call) hasRoom(g *directory.Group, radio device) bool {
+	return g.MaxParticipants == 0 || len(c.parties) < g.MaxParticipants || c.devices[radio] != nil
 }
 
-// groupInvitation returns what invited members are told of the call.
-func (c *call) groupInvitation(caller string, news emergency.Indications, location []byte) *leg.Message {
-	m := &leg.Message{Info: c.info}
-	m.Info.CallingUserID = caller
-	if news.Raises() == emergency.Normal {
-		news = c.level.InProgress()
+// groupInvitation returns what invited members are told of the call: what its
+// caller said (TS 24.379 §6.3.3.1.2), but for all that the server decides.
+func (c *call) groupInvitation(said xmldoc.Info, news emergency.Indications, location []byte) *leg.Message {
+	m := &leg.Message{Info: said}
+	m.Info.SessionType, m.Info.CallingGroupID = c.info.SessionType, c.info.CallingGroupID
+	m.Info.Broadcast, m.Info.PreconfiguredGroupID, m.Info.Organization = c.info.Broadcast, c.info.PreconfiguredGroupID, ""
+	// The indication would name the caller as the user in an emergency, so in
+	// anyone else's call only Resource-Priority shows it (§10.1.1.4.1.1).
+	if c.level != emergency.Emergency || c.priority.Raised(said.CallingUserID) {
+		news = c.level.With(news)
 	}
 	c.f.report(m, news, location)
 	return m
@@ -190,7 +198,7 @@ func (r *room) joinGroupCall(g *directory.Group, p *party, asked emergency.Indic
 		return warning.JoinGroupCallNotAuthorised
 	}
 	var displaced *party
-	if c.full(g) && c.devices[p.key()] == nil {
+	if !c.hasRoom(g, p.key()) {
 		if displaced = c.leastUrgent(g); displaced == nil || asked.Raises() != emergency.Emergency {
 			return warning.TooManyParticipants
 		}
@@ -202,14 +210,16 @@ func (r *room) joinGroupCall(g *directory.Group, p *party, asked emergency.Indic
 		p.warnings = append(p.warnings, warning.SessionExists)
 	}
 
-	outcome := r.priority.Apply(p.user.ID, asked, may)
-	r.priorityChanged(outcome)
-	p.level, p.correction = c.level, outcome.Correction
+	outcome := c.applyPriority(p, p.request, asked, may)
+	if !c.chat() && asked.Raises() == c.level && outcome.News.Raises() != c.level {
+		// §10.1.1.4.2 announces it also of a user who has declared it before.
+		outcome.News = c.level.With(outcome.News)
+	}
 	c.welcome(p)
 	if displaced != nil {
 		c.remove(displaced, warning.TooManyParticipants) // §10.1.1.4.4.3, §10.1.2.4.3.3
 	}
-	r.spread(p.user, p.device, outcome, p.request.Location)
+	r.spread(p.key(), outcome, p.request.Location)
 	return nil
 }
 
@@ -238,7 +248,7 @@ func (gc groupCall) seat(u *directory.User) floor.Member {
 
 // rejoin follows TS 24.379 §10.1.1.4.5.1.
 func (gc groupCall) rejoin(p *party) error {
-	if gc.f.Directory.Group(gc.key).Member(p.user.ID) == nil {
+	if g := gc.f.Directory.Group(gc.key); g.Member(p.user.ID) == nil || !g.Rights.Join {
 		return warning.JoinGroupCallNotAuthorised
 	}
 	return gc.callGroup(p)

@@ -24,14 +24,12 @@ import (
 // floor stream it is a call without floor control (TS 24.379 §11.1.2.4.2).
 func (c *call) openMedia(offer *sdp.Description) error {
 	formats := slices.DeleteFunc(slices.Clone(offer.Speech.Formats), func(f sdp.Format) bool { return !f.Relayable() })
-	controlled := offer.Floor != nil && !offer.Floor.NoFloorControl
+	controlled := hasFloor(offer)
 	switch {
 	case len(formats) == 0:
 		return warning.NotAcceptableHere.Becausef("no speech codec is offered")
 	case c.private():
 		c.mikey = offer.MIKEY
-	case !controlled:
-		return warning.NotAcceptableHere.Because(errNoFloor)
 	default:
 		preferred := max(0, slices.IndexFunc(formats, func(f sdp.Format) bool { return f.Is(c.codec) }))
 		formats = formats[preferred : preferred+1]
@@ -49,6 +47,8 @@ func (c *call) openMedia(offer *sdp.Description) error {
 }
 
 var errNoFloor = errors.New("a group call needs a floor control stream")
+
+func hasFloor(d *sdp.Description) bool { return d.Floor != nil && !d.Floor.NoFloorControl }
 
 func (c *call) format() sdp.Format { return c.speech.Formats[0] }
 

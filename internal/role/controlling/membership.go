@@ -1,14 +1,20 @@
 package controlling
 
 import (
+	"cmp"
+
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// directoryChanged keeps the calls of groups in step with who belongs in them.
+// directoryChanged keeps calls in step with who belongs in them.
 func (f *Function) directoryChanged(change directory.Change) {
-	switch a, b := change.Affiliation, change.Binding; {
+	switch u, a, b := change.User, change.Affiliation, change.Binding; {
+	case u != nil && u.Old != nil && (u.New == nil || u.New.Disabled):
+		f.tellAll(func(r *room) { r.expel(u.Old.ID) })
 	case change.Group != nil:
 		f.tell(change.Group.Latest().ID, (*room).groupChanged)
 	case a != nil && a.Old == nil:
@@ -16,9 +22,10 @@ func (f *Function) directoryChanged(change directory.Change) {
 	case a != nil && a.New == nil:
 		f.tell(a.Old.Group, func(r *room) { r.deaffiliated(a.Old) })
 	case b != nil && b.Old != nil && b.New != nil && isBack(b.Old, b.New):
+		restarted := b.Old.Device != "" && b.Old.Device != b.New.Device
 		for _, a := range f.Directory.Affiliations(b.New.User) {
 			if a.ClientID == b.New.ClientID {
-				f.tell(a.Group, func(r *room) { r.lateEntry(a, true) })
+				f.tell(a.Group, func(r *room) { r.lateEntry(a, restarted) })
 			}
 		}
 	}
@@ -35,21 +42,29 @@ func isBack(was, is *directory.Binding) bool {
 // (TS 24.379 §10.1.1.4.6). Into a chat call it does so only while that has
 // priority. If the radio is back from a restart, the leg that it had is dead.
 func (r *room) lateEntry(a *directory.Affiliation, restarted bool) {
-	if c := r.call; c != nil && restarted {
-		if stale := c.devices[device{a.User, a.ClientID}]; stale != nil && stale.state == joined {
-			c.remove(stale, warning.RequestTerminated)
-		}
-	}
 	g, err := r.document()
 	c := r.call
-	if err != nil || c == nil || c.chat() && c.level == emergency.Normal || !r.f.Affiliations.Affiliated(a.User, a.ClientID, g.ID) {
+	if err != nil || c == nil || !r.f.Affiliations.Affiliated(a.User, a.ClientID, g.ID) {
 		return
 	}
-	caller := c.originator.user.ID
-	if raisers := r.priority.Raisers(); len(raisers) > 0 {
-		caller = raisers[0]
+	had := c.devices[device{a.User, a.ClientID}]
+	switch {
+	case had != nil && (!restarted || had.state == calling):
+	case had != nil && (c.chat() && c.level == emergency.Normal || c.broadcast() && had == c.originator):
+		c.remove(had, warning.RequestTerminated)
+	case !c.chat() || c.level != emergency.Normal:
+		caller := xmldoc.Info{CallingUserID: cmp.Or(r.priority.RaisedBy(), c.originator.user.ID)}
+		r.inviteMember(g, a, c.groupInvitation(caller, emergency.Indications{}, nil), false)
 	}
-	r.inviteMember(g, a, c.groupInvitation(caller, emergency.Indications{}, nil))
+}
+
+// expel removes a user who may no longer use the service.
+func (r *room) expel(user string) {
+	if c := r.call; c != nil {
+		for _, p := range c.partiesOf(user) {
+			c.remove(p, warning.FunctionNotAllowed.WithDetail(warning.UserAuthorisation))
+		}
+	}
 }
 
 // deaffiliated removes a radio from the call (TS 24.379 §10.1.1.4.4.3), and ends
@@ -85,9 +100,13 @@ func affiliatedUsers(affiliations []*directory.Affiliation) int {
 func (r *room) groupChanged() {
 	g, err := r.document()
 	if err != nil {
-		r.priority = emergency.Group{}
-		r.tng2.Stop()
-		r.endCall()
+		if r.call != nil {
+			r.call.end(err, &leg.Message{Warnings: []*warning.Refusal{warning.From(err)}})
+		}
+		for _, outcome := range r.priority.Clear() {
+			r.priorityChanged(outcome)
+			r.spread(device{}, outcome, nil)
+		}
 		r.vacate(0)
 		return
 	}

@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"slices"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
@@ -43,6 +44,8 @@ type party struct {
 	level      emergency.Level       // of the call, as far as it has been told
 	warnings   []*warning.Refusal    // for the 200 that it awaits
 	correction emergency.Indications // for the INFO after that 200
+	// misprioritised says that its request had the wrong Resource-Priority.
+	misprioritised bool
 }
 
 func (p *party) key() device { return device{p.user.ID, p.device} }
@@ -62,13 +65,31 @@ func (p *party) dismiss(cause error, farewell *leg.Message) {
 	}
 }
 
-func (p *party) takeWarnings() []*warning.Refusal {
-	warnings := p.warnings
-	p.warnings = nil
-	if !p.correction.IsZero() {
-		warnings = append(warnings, warning.InfoPending)
+// maxPassedOn bounds the warnings that the answers of others add to a party's.
+const maxPassedOn = 4
+
+// passOn keeps the warnings of an invited party's answer for this party's
+// (TS 24.379 §6.3.3.2.3.2). Warning 149 is about its own dialog.
+func (p *party) passOn(warnings []*warning.Refusal) {
+	for _, w := range warnings {
+		known := slices.ContainsFunc(p.warnings, func(other *warning.Refusal) bool { return other.Warning() == w.Warning() })
+		if !known && !w.Is(warning.InfoPending) && len(p.warnings) < maxPassedOn {
+			p.warnings = append(p.warnings, w)
+		}
 	}
-	return warnings
+}
+
+// reply returns the 200 to the party's INVITE or re-INVITE.
+func (p *party) reply(answer *sdp.Description) *leg.Message {
+	m := &leg.Message{SDP: answer, Warnings: p.warnings}
+	if !p.correction.IsZero() {
+		m.Warnings = append(m.Warnings, warning.InfoPending)
+	}
+	if p.misprioritised { // TS 24.379 §6.3.3.1.8
+		m.Correct = p.level.ResourcePriority()
+	}
+	p.warnings, p.misprioritised = nil, false
+	return m
 }
 
 // handle is a party as other roles see it. It moves their calls onto the loop.
@@ -92,7 +113,7 @@ func (h handle) Progress(status int, _ *leg.Message) {
 
 func (h handle) Accept(m *leg.Message) { h.in(func(c *call) { c.accepted(h.p, m) }) }
 
-func (h handle) Refuse(err error) { h.in(func(c *call) { c.lose(h.p, err, &leg.Message{}) }) }
+func (h handle) Refuse(err error) { h.in(func(c *call) { c.declined(h.p, err) }) }
 
 // Inform ignores an INFO: no package that a radio may send is offered.
 func (h handle) Inform(*leg.Message) {}
@@ -101,8 +122,8 @@ func (h handle) Inform(*leg.Message) {}
 // §10.1.2.4.2, §17.4.3.2).
 func (h handle) Release(m *leg.Message) {
 	h.in(func(c *call) {
-		farewell := &leg.Message{}
-		farewell.Info.ReleaseReason = m.Info.ReleaseReason
+		farewell := &leg.Message{Info: m.Info} // §6.3.3.2.4
+		farewell.Info.AccessToken = ""
 		c.lose(h.p, warning.TemporarilyUnavailable, farewell)
 	})
 }

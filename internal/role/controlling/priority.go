@@ -24,15 +24,12 @@ func (r *room) publishStatus() {
 	if leg.IsSession(r.key) {
 		return
 	}
-	status := GroupStatus{CallOngoing: r.call != nil, Level: r.priority.Level()}
-	if raisers := r.priority.Raisers(); len(raisers) > 0 {
-		status.RaisedBy = raisers[0]
-	}
-	r.f.OnGroupStatus(r.key, status)
+	r.f.OnGroupStatus(r.key, GroupStatus{CallOngoing: r.call != nil, Level: r.priority.Level(), RaisedBy: r.priority.RaisedBy()})
 }
 
-// rightsIn joins the user's profile with the group's rules
-// (TS 24.379 §6.3.3.1.13.1 to §6.3.3.1.13.6).
+// rightsIn joins the user's profile with the group's rules: to raise
+// (TS 24.379 §6.3.3.1.13.1, §6.3.3.1.13.2, §6.3.3.1.13.5) and to cancel
+// (§6.3.3.1.13.3, §6.3.3.1.13.6).
 func (r *room) rightsIn(g *directory.Group, u *directory.User) emergency.Rights {
 	dedicated := u.MayRaiseIn(g.ID)
 	return emergency.Rights{
@@ -96,18 +93,36 @@ func (gc groupCall) modify(p *party, m *leg.Message) error {
 	if err != nil {
 		return err
 	}
-	asked, may := emergency.Of(&m.Info), gc.rightsIn(g, p.user)
+	asked, may := gc.f.indications(m), gc.rightsIn(g, p.user)
 	if err := asked.Validate(); err != nil {
 		return err
 	}
 	if err := gc.authorise(p.user, asked, m.Priority, may); err != nil {
 		return err
 	}
-	outcome := gc.priority.Apply(p.user.ID, asked, may)
-	gc.priorityChanged(outcome)
-	p.level, p.correction = gc.call.level, outcome.Correction
-	gc.spread(p.user, p.device, outcome, m.Location)
+	gc.spread(p.key(), gc.call.applyPriority(p, m, asked, may), m.Location)
 	return nil
+}
+
+// indications returns those of a request, with the user spelt as in the directory.
+func (f *Function) indications(m *leg.Message) emergency.Indications {
+	asked := emergency.Of(&m.Info)
+	if u := f.userNamed(asked.OriginatedBy); u != nil {
+		asked.OriginatedBy = u.ID
+	}
+	return asked
+}
+
+// applyPriority does what a party's INVITE or re-INVITE asks of the group, and
+// notes what has to be corrected with its answer.
+func (c *call) applyPriority(p *party, m *leg.Message, asked emergency.Indications, may emergency.Rights) emergency.Outcome {
+	outcome := c.priority.Apply(p.user.ID, asked, may)
+	c.priorityChanged(outcome)
+	p.level, p.correction = c.level, outcome.Correction
+	// Only chat calls check it (TS 24.379 §10.1.2.4.1.1, §10.1.2.4.1.2).
+	checked := c.chat() && (p.state == calling || !asked.IsZero())
+	p.misprioritised = checked && emergency.Claimed(m.Priority) != c.level
+	return outcome
 }
 
 // keepLevel refuses a re-INVITE that would change the priority of a call whose
@@ -156,40 +171,35 @@ func (c *call) setLevel(level emergency.Level) {
 func (r *room) emergencyExpired() {
 	outcome := r.priority.Expire()
 	r.priorityChanged(outcome)
-	r.spread(&directory.User{}, "", outcome, nil)
+	r.spread(device{}, outcome, nil)
 	r.vacate(0)
 }
 
-// spread tells every affiliated radio but the sender's what a request did. A new
+// spread tells every affiliated radio but the sender what a request did. A new
 // level reaches those in the call by re-INVITE (TS 24.379 §6.3.3.1.6,
 // §6.3.3.1.15), and draws the others into a chat call (§6.3.3.1.7). All else goes
 // by MESSAGE (§6.3.3.1.11).
-func (r *room) spread(sender *directory.User, clientID string, outcome emergency.Outcome, location []byte) {
+func (r *room) spread(sender device, outcome emergency.Outcome, location []byte) {
 	if outcome.News.IsZero() {
 		return
 	}
-	notice := &leg.Message{Info: xmldoc.Info{CallingUserID: sender.ID, CallingGroupID: r.key}}
-	r.f.report(notice, outcome.News, location)
+	about := xmldoc.Info{CallingUserID: sender.user, CallingGroupID: r.key}
+	change, notice := &leg.Message{Info: about}, &leg.Message{Info: about}
+	r.f.report(change, outcome.News, location)
+	r.f.report(notice, outcome.News.Notification(), location)
 
 	c, g := r.call, r.f.Directory.Group(r.key)
 	newLevel := c != nil && outcome.Before != outcome.After
-	for _, a := range r.others(device{sender.ID, clientID}) {
-		var p *party
-		if newLevel {
-			p = c.devices[device{a.User, a.ClientID}]
-		}
+	draws := newLevel && c.chat() && outcome.After > outcome.Before && g != nil
+	for _, a := range r.others(sender) {
+		radio := device{a.User, a.ClientID}
 		switch {
-		case p != nil && p.state == joined:
-			c.reinvite(p, notice)
-		case p == nil && newLevel && c.chat() && outcome.After > outcome.Before && g != nil && !c.full(g):
-			r.inviteMember(g, a, c.groupInvitation(sender.ID, outcome.News, location))
+		case newLevel && c.devices[radio] != nil && c.devices[radio].state == joined:
+			c.reinvite(c.devices[radio], change)
+		case draws && c.devices[radio] == nil && c.hasRoom(g, radio):
+			r.inviteMember(g, a, c.groupInvitation(about, outcome.News, location), false)
 		default:
 			r.f.notify(a.User, a.ClientID, notice)
-		}
-	}
-	if newLevel { // a radio that cancels by MESSAGE may be in the call as well
-		if own := c.devices[device{sender.ID, clientID}]; own != nil && own.level != c.level {
-			c.settle(own)
 		}
 	}
 }
@@ -198,13 +208,13 @@ func (r *room) spread(sender *directory.User, clientID string, outcome emergency
 // another level.
 func (c *call) currentPriority(known emergency.Level) *leg.Message {
 	news := c.level.InProgress()
-	switch {
-	case known == emergency.ImminentPeril:
-		news.ImminentPeril = xmldoc.False
-	case known == emergency.Emergency:
+	switch known {
+	case emergency.ImminentPeril:
+		news.ImminentPeril, news.Emergency = xmldoc.False, xmldoc.FlagOf(c.level == emergency.Emergency)
+	case emergency.Emergency:
 		news.Emergency = xmldoc.False
 	}
-	m := &leg.Message{Info: xmldoc.Info{CallingGroupID: c.info.CallingGroupID}}
+	m := &leg.Message{Info: xmldoc.Info{CallingUserID: c.priority.RaisedBy(), CallingGroupID: c.info.CallingGroupID}}
 	news.Into(&m.Info)
 	return m
 }

@@ -61,6 +61,15 @@ func (f *Function) tell(key string, work func(*room)) bool {
 	return r != nil && r.loop.Post(func() { work(r) })
 }
 
+// tellAll runs work in every room.
+func (f *Function) tellAll(work func(*room)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, r := range f.rooms {
+		r.loop.Post(func() { work(r) })
+	}
+}
+
 func (f *Function) open(key string) *room {
 	r := &room{f: f, key: key}
 	r.loop = loop.Start(func(err error) {

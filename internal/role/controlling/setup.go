@@ -13,6 +13,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
 	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 // Speech is not buffered, so a radio that answers after the originator has begun
@@ -28,6 +29,7 @@ type setup struct {
 	pending  map[*party]bool // invited and yet to answer
 	silent   map[*party]bool // the same, and not ringing either
 	required map[string]int  // required users yet to join, and how many of their radios may still
+	absent   map[string]bool // invited users who have not joined
 	refusal  error           // the latest
 	rang     bool
 
@@ -37,7 +39,8 @@ type setup struct {
 
 func (c *call) newSetup() *setup {
 	return &setup{
-		pending: make(map[*party]bool), silent: make(map[*party]bool), required: make(map[string]int),
+		pending: make(map[*party]bool), silent: make(map[*party]bool),
+		required: make(map[string]int), absent: make(map[string]bool),
 		tng1: c.loop.NewTimer(c.review), grace: c.loop.NewTimer(c.start),
 	}
 }
@@ -96,6 +99,9 @@ func (c *call) invite(user *directory.User, clientID string, template *leg.Messa
 	}
 	if s := c.setup; s != nil {
 		s.pending[p], s.silent[p] = true, true
+		if user.ID != c.originator.user.ID {
+			s.absent[user.ID] = true
+		}
 		if required {
 			s.required[user.ID]++
 		}
@@ -140,7 +146,8 @@ func (c *call) progress(p *party, status int) {
 	c.review()
 }
 
-// accepted takes the 200 to our invitation.
+// accepted takes the 200 to our invitation, with which the dialog has started its
+// session timer (TS 24.379 §6.3.3.1.3.1).
 func (c *call) accepted(p *party, answer *leg.Message) {
 	if err := c.takeAnswer(p, answer); err != nil {
 		c.remove(p, warning.From(err))
@@ -149,9 +156,27 @@ func (c *call) accepted(p *party, answer *leg.Message) {
 	c.join(p)
 	if c.setup == nil {
 		c.obey(c.seat(p, false, nil))
+	} else {
+		c.originator.passOn(answer.Warnings)
 	}
 	c.settle(p)
 	c.review()
+}
+
+// declined takes the refusal of our invitation. A radio that is busy may be
+// calling the same group, and the call must not fail just before it joins.
+func (c *call) declined(p *party, cause error) {
+	lose := func() {
+		if p.state != gone {
+			c.lose(p, cause, &leg.Message{})
+		}
+	}
+	if refusal := warning.From(cause); c.setup != nil && c.prearranged() && refusal.Status == warning.BusyHere.Status {
+		c.loop.NewTimer(lose).After(maxAnswerWait)
+		c.progress(p, refusal.Status)
+	} else {
+		lose()
+	}
 }
 
 // admit lets a party into a call that exists.
@@ -177,6 +202,7 @@ func (c *call) join(p *party) {
 	if c.setup != nil {
 		c.setup.forget(p)
 		delete(c.setup.required, p.user.ID)
+		delete(c.setup.absent, p.user.ID)
 	}
 	c.rosterChanged()
 }
@@ -195,7 +221,7 @@ func (c *call) review() {
 		s.grace.Stop()
 	case s.awaitsRequired() && c.abandon:
 		c.end(warning.RequiredMembersAbsent, &leg.Message{})
-	case len(s.silent) == 0:
+	case len(s.silent) == 0, s.awaitsRequired(): // TNG1 has expired
 		c.start()
 	default:
 		s.ready = cmp.Or(s.ready, time.Now())
@@ -214,14 +240,7 @@ func (c *call) start() {
 	c.answer(originator, !c.chat()) // TS 24.380 §14.3.5
 
 	if len(s.required) > 0 && originator.user.May(rights.ReceiveNonAcknowledgedUsersInformation) {
-		absent := &leg.Message{}
-		for p := range s.pending {
-			absent.Info.NonAcknowledgedUsers = append(absent.Info.NonAcknowledgedUsers, p.user.ID)
-		}
-		absent.Info.NonAcknowledgedUsers = slices.AppendSeq(absent.Info.NonAcknowledgedUsers, maps.Keys(s.required))
-		slices.Sort(absent.Info.NonAcknowledgedUsers)
-		absent.Info.NonAcknowledgedUsers = slices.Compact(absent.Info.NonAcknowledgedUsers)
-		originator.peer.Inform(absent)
+		originator.peer.Inform(&leg.Message{Info: xmldoc.Info{NonAcknowledgedUsers: slices.Sorted(maps.Keys(s.absent))}})
 	}
 }
 
@@ -249,7 +268,8 @@ func (c *call) answer(p *party, mayAskFloor bool) {
 		c.publish(d.Routes)
 	}
 
-	m := &leg.Message{Session: c.id, SDP: c.answerSDP(p, implicit, admission), Warnings: p.takeWarnings()}
+	m := p.reply(c.answerSDP(p, implicit, admission))
+	m.Session = c.id
 	if !c.private() {
 		m.Info = c.info
 		c.level.InProgress().Into(&m.Info)

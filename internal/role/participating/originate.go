@@ -43,7 +43,7 @@ func (f *Function) admit(caller *directory.User, m *leg.Message) (Claim, error) 
 		return f.admitGroup(caller, m)
 	case kind == xmldoc.FirstToAnswer && !caller.May(rights.RequestFirstToAnswerCall):
 		return nil, warning.FirstToAnswerNotAuthorised
-	case kind == "" && m.Info.RequestURI == "" && len(m.Targets) == 0:
+	case kind == "" && m.Info.RequestURI == "" && len(m.Targets) == 0 && m.SDP != nil:
 		return nil, warning.FunctionNotAllowed.WithDetail(warning.PreEstablishedNotSupported)
 	}
 	return nil, warning.FunctionNotAllowed.Becausef("session type %.40q", m.Info.SessionType)

@@ -42,6 +42,9 @@ func (f *Function) invitable(m *leg.Message) ([]*directory.Binding, error) {
 	if callee == nil || len(bindings) == 0 {
 		return nil, errNotOnAir
 	}
+	if m.Info.SessionType == xmldoc.Chat { // it has no commencement mode (TS 24.379 §10.1.2.3.1.3)
+		return bindings, nil
+	}
 	bindings = slices.DeleteFunc(bindings, func(b *directory.Binding) bool { return b.Settings.AnswerMode == directory.AnswerUnset })
 	private := m.Info.SessionType == xmldoc.Private
 	switch {
@@ -70,7 +73,7 @@ func (f *Function) radiosFor(m *leg.Message) []*directory.Binding {
 // request or else of the radio's settings (§6.3.2.2.5.2, §6.3.2.2.6.2).
 func (f *Function) inviteRadio(b *directory.Binding, m leg.Message, from leg.Inviter) leg.Peer {
 	switch {
-	case m.AnswerMode != leg.Unstated || m.PrivAnswerMode != leg.Unstated:
+	case m.AnswerMode != leg.Unstated || m.PrivAnswerMode != leg.Unstated || m.Info.SessionType == xmldoc.Chat:
 	case b.Settings.AnswerMode == directory.AnswerAutomatic:
 		m.AnswerMode = leg.Auto
 	default:
