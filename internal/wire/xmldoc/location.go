@@ -2,15 +2,29 @@ package xmldoc
 
 import (
 	"cmp"
+	"encoding/xml"
 	"fmt"
-	"math"
+	"regexp"
+	"slices"
+	"strconv"
 	"time"
 )
 
 const locationNamespace = "urn:3gpp:ns:mcpttLocationInfo:1.0"
 
-// Location is the <Report> of an application/vnd.3gpp.mcptt-location-info+xml
-// body (TS 24.379 §F.3), as an emergency alert carries it (§6.2.9.1).
+// LocationInfo is an application/vnd.3gpp.mcptt-location-info+xml body
+// (TS 24.379 §F.3). Exactly one field is set.
+type LocationInfo struct {
+	Configuration *LocationConfiguration
+	Request       *LocationRequest
+	Report        *LocationReport
+}
+
+// LocationRequest asks for a report that has its ID.
+type LocationRequest struct{ ID string }
+
+// Location is the core of a <Report>: all that an emergency alert needs
+// (TS 24.379 §6.2.9.1).
 type Location struct {
 	Emergency  bool
 	ReportID   string
@@ -19,66 +33,139 @@ type Location struct {
 	Time       time.Time   // of the measurement; zero if absent
 }
 
-// Coordinate is a point in degrees, north and east being positive. The coding
-// keeps it to within 3 m.
-type Coordinate struct {
-	Latitude, Longitude float64
+// LocationReport is a whole <Report>.
+type LocationReport struct {
+	Location
+	LocationDetail
+	// FunctionalAlias is the alias whose change fired a trigger.
+	FunctionalAlias string
+	// InterRAT is the switch that fired one, such as "5G-MBS-to-LTE-MBMS".
+	InterRAT string
 }
 
-// Valid reports whether c is on the globe. Marshal leaves out one that is not.
-func (c Coordinate) Valid() bool {
-	return math.Abs(c.Latitude) <= 90 && math.Abs(c.Longitude) <= 180
+// LocationDetail is what a radio knows of its place beside the coordinate. An
+// identity that does not have the schema's form is neither written nor read.
+type LocationDetail struct {
+	// These are in metres, and are written only with a coordinate.
+	Altitude, Accuracy, AltitudeAccuracy *float64
+	// Cell is an ECGI: three digits each of MCC and MNC, then 28 binary digits.
+	Cell       string
+	Neighbours []string
+	// ServiceArea is the MBMS service area, and MBSFNArea the MBSFN area, in decimal.
+	ServiceArea, MBSFNArea string
 }
 
-const (
-	signBit    = 1 << 23
-	threeBytes = 1<<24 - 1
+// MaxNeighbours bounds the neighbouring cells of a report. Further ones are left out.
+const MaxNeighbours = 32
+
+var interRATs = []string{"5G-MBS-to-LTE-MBMS", "5G-MBS-to-LTE-unicast", "LTE-MBMS-to-5G-MBS", "LTE-MBMS-to-5G-unicast"}
+
+// identityForm returns an identity as the schema has it, or "" if it is none.
+type identityForm func(string) string
+
+var (
+	cellForm, trackingAreaForm, plmnForm = binaryForm(28), binaryForm(16), binaryForm(0)
+	serviceAreaForm, mbsfnAreaForm       = decimalForm(16), decimalForm(8)
 )
 
-// code follows TS 23.032 §6.1: latitude as sign and magnitude, longitude in two's
-// complement.
-func (c Coordinate) code() (latitude, longitude uint32) {
-	latitude = min(uint32(math.Abs(c.Latitude)/90*signBit), signBit-1)
-	if c.Latitude < 0 {
-		latitude |= signBit
-	}
-	return latitude, uint32(int32(math.Floor(c.Longitude/180*signBit))) & threeBytes
+func binaryForm(bits int) identityForm {
+	return regexp.MustCompile(fmt.Sprintf(`^\d{6}[01]{%d}$`, bits)).FindString
 }
 
-// decodeCoordinate returns the middle of the range that each code stands for,
-// so that coding it again gives the same codes.
-func decodeCoordinate(latitude, longitude uint32) Coordinate {
-	c := Coordinate{
-		Latitude:  (float64(latitude&^signBit) + 0.5) * 90 / signBit,
-		Longitude: (float64(int32(longitude<<8)>>8) + 0.5) * 180 / signBit,
+func decimalForm(bits int) identityForm {
+	return func(text string) string {
+		n, err := strconv.ParseUint(text, 10, bits)
+		if err != nil {
+			return ""
+		}
+		return strconv.FormatUint(n, 10)
 	}
-	if latitude&signBit != 0 {
-		c.Latitude = -c.Latitude
-	}
-	return c
 }
 
 // Marshal returns the document.
-func (l *Location) Marshal() []byte {
+func (l *LocationInfo) Marshal() []byte {
+	root := New("location-info").In(locationNamespace)
+	switch {
+	case l.Configuration != nil:
+		root.Add(l.Configuration.element())
+	case l.Request != nil:
+		root.Add(withRequired(New("Request"), "RequestId", l.Request.ID))
+	case l.Report != nil:
+		root.Add(l.Report.element())
+	}
+	return Encode(root)
+}
+
+// Marshal returns the document.
+func (l *LocationReport) Marshal() []byte { return (&LocationInfo{Report: l}).Marshal() }
+
+// Marshal returns the document.
+func (l *Location) Marshal() []byte { return (&LocationReport{Location: *l}).Marshal() }
+
+// withRequired is [Element.With] for an attribute that is written even if empty.
+func withRequired(e *Element, name, value string) *Element {
+	if e != nil {
+		e.Attrs = append(e.Attrs, xml.Attr{Name: xml.Name{Local: name}, Value: value})
+	}
+	return e
+}
+
+func (l *LocationReport) element() *Element {
+	current := New("CurrentLocation", inClear("CurrentServingEcgi", Leaf("Ecgi", cellForm(l.Cell))))
+	for _, cell := range l.Neighbours[:min(len(l.Neighbours), MaxNeighbours)] {
+		current.Add(inClear("NeighbouringEcgi", Leaf("Ecgi", cellForm(cell))))
+	}
+	// The schema gives these two the type of a trigger, with its attribute.
+	current.Add(
+		inClear("MbmsSaId", withRequired(Leaf("SaId", serviceAreaForm(l.ServiceArea)), "TriggerId", "")),
+		inClear("MbsfnArea", withRequired(Leaf("MbsfnAreaId", mbsfnAreaForm(l.MBSFNArea)), "TriggerId", "")),
+	)
+	if c := l.Coordinate; c != nil && c.Valid() {
+		current.Add(c.element("CurrentCoordinate").Add(Group("anyExt",
+			inClear("altitude", Leaf("twobytes", formatAltitude(l.Altitude))),
+			inClear("horizontalaccuracy", Leaf("onebyteunsignedhalfrange", formatUncertainty(l.Accuracy))),
+			inClear("verticalaccuracy", Leaf("onebyteunsignedhalfrange", formatUncertainty(l.AltitudeAccuracy))),
+		)))
+	}
+	current.Add(Group("anyExt",
+		Leaf("locTimestamp", formatTime(l.Time)), Leaf("FunctionalAlias", l.FunctionalAlias), Leaf("InterRatType", knownInterRAT(l.InterRAT)),
+	))
 	kind := "NonEmergency"
 	if l.Emergency {
 		kind = "Emergency"
 	}
-	current := New("CurrentLocation")
-	if c := l.Coordinate; c != nil && c.Valid() {
-		latitude, longitude := c.code()
-		current.Add(New("CurrentCoordinate",
-			New("longitude", Leaf("threebytes", formatNumber(&longitude))).With("type", "Normal"),
-			New("latitude", Leaf("threebytes", formatNumber(&latitude))).With("type", "Normal"),
-		))
-	}
-	current.Add(Group("anyExt", Leaf("locTimestamp", formatTime(l.Time))))
-	report := New("Report", leaves("TriggerId", l.TriggerIDs)...).Add(current).
-		With("ReportID", l.ReportID).With("ReportType", kind)
-	return Encode(New("location-info", report).In(locationNamespace))
+	return New("Report", leaves("TriggerId", l.TriggerIDs)...).Add(current).With("ReportID", l.ReportID).With("ReportType", kind)
 }
 
-// ParseLocation reads a location-info body that holds a report.
+func knownInterRAT(text string) string {
+	if !slices.Contains(interRATs, text) {
+		return ""
+	}
+	return text
+}
+
+// ParseLocationInfo reads a location-info body.
+func ParseLocationInfo(data []byte) (*LocationInfo, error) {
+	root, err := Decode(data, "location-info")
+	if err != nil {
+		return nil, err
+	}
+	var r reader
+	var l LocationInfo
+	switch request := root.Child("Request"); {
+	case root.Child("Configuration") != nil:
+		l.Configuration = r.locationConfiguration(root.Child("Configuration"))
+	case request != nil:
+		l.Request = &LocationRequest{cmp.Or(request.Attr("RequestId"), request.Attr("RequestID"))} // §F.3.2, §13.3.4.2
+	case root.Child("Report") != nil:
+		l.Report = r.locationReport(root.Child("Report"))
+	default:
+		return nil, fmt.Errorf("%w: <location-info> is empty", ErrMalformed)
+	}
+	return result(&r, &l)
+}
+
+// ParseLocation reads the core of a location-info body that holds a report.
 func ParseLocation(data []byte) (*Location, error) {
 	root, err := Decode(data, "location-info")
 	if err != nil {
@@ -89,9 +176,13 @@ func ParseLocation(data []byte) (*Location, error) {
 		return nil, fmt.Errorf("%w: <location-info> has no <Report>", ErrMalformed)
 	}
 	var r reader
+	return result(&r, new(r.location(report)))
+}
+
+func (r *reader) location(report *Element) Location {
 	current := report.Child("CurrentLocation")
-	l := &Location{
-		Emergency:  oneOf(&r, report.Attr("ReportType"), "Emergency", "NonEmergency") == "Emergency",
+	l := Location{
+		Emergency:  oneOf(r, report.Attr("ReportType"), "Emergency", "NonEmergency") == "Emergency",
 		ReportID:   cmp.Or(report.Attr("ReportID"), report.Attr("ReportId")), // §F.3.2, §F.3.3
 		Coordinate: r.coordinate(current.Child("CurrentCoordinate")),
 		Time:       r.time(r.text(current.Ext("locTimestamp"))),
@@ -99,17 +190,29 @@ func ParseLocation(data []byte) (*Location, error) {
 	for _, e := range report.All("TriggerId") {
 		l.TriggerIDs = r.appendText(l.TriggerIDs, e)
 	}
-	return result(&r, l)
+	return l
 }
 
-func (r *reader) coordinate(e *Element) *Coordinate {
-	latitude, longitude := r.number(r.text(e.Child("latitude"))), r.number(r.text(e.Child("longitude")))
-	if latitude == nil || longitude == nil {
-		return nil
+func (r *reader) locationReport(report *Element) *LocationReport {
+	current := report.Child("CurrentLocation")
+	point := current.Child("CurrentCoordinate")
+	l := &LocationReport{
+		Location: r.location(report),
+		LocationDetail: LocationDetail{
+			Altitude:         r.altitude(r.wrapped(point.Ext("altitude"), "twobytes")),
+			Accuracy:         r.uncertainty(r.wrapped(point.Ext("horizontalaccuracy"), "onebyteunsignedhalfrange")),
+			AltitudeAccuracy: r.uncertainty(r.wrapped(point.Ext("verticalaccuracy"), "onebyteunsignedhalfrange")),
+			Cell:             cellForm(r.wrapped(current.Child("CurrentServingEcgi"), "Ecgi")),
+			ServiceArea:      serviceAreaForm(r.wrapped(current.Child("MbmsSaId"), "SaId")),
+			MBSFNArea:        mbsfnAreaForm(r.wrapped(current.Child("MbsfnArea"), "MbsfnAreaId")),
+		},
+		FunctionalAlias: r.text(current.Ext("FunctionalAlias")),
+		InterRAT:        knownInterRAT(r.text(current.Ext("InterRatType"))),
 	}
-	if max(*latitude, *longitude) > threeBytes {
-		r.fail(fmt.Errorf("%w: a coordinate has more than three bytes", ErrMalformed))
-		return nil
+	for _, e := range current.All("NeighbouringEcgi") {
+		if cell := cellForm(r.wrapped(e, "Ecgi")); cell != "" && len(l.Neighbours) < MaxNeighbours {
+			l.Neighbours = append(l.Neighbours, cell)
+		}
 	}
-	return new(decodeCoordinate(*latitude, *longitude))
+	return l
 }
