@@ -113,7 +113,7 @@ func (s *Server) openDirectory(ctx context.Context) (err error) {
 		return err
 	}
 	s.onClose(s.directory.Close)
-	return s.directory.Apply(ctx, s.settings.accounts, s.settings.groups)
+	return s.directory.Apply(ctx, s.settings.accounts, s.settings.groups, s.settings.aliases...)
 }
 
 func (s *Server) onClose(f func()) { s.closers = append(s.closers, f) }
@@ -146,6 +146,9 @@ func (s *Server) Close() {
 // Reload applies the users and groups of config at once, as a start does, and
 // to the calls in progress too. Other settings take effect at the next start.
 func (s *Server) Reload(ctx context.Context, config *Config) error {
+	if s.roles.Load() == nil {
+		return errors.New("the server is closed")
+	}
 	settings, err := config.resolve()
 	if err != nil {
 		return err
@@ -153,7 +156,7 @@ func (s *Server) Reload(ctx context.Context, config *Config) error {
 	if settings.domain != s.settings.domain {
 		return keyPath{"domain"}.errorf("a running server cannot leave %s; restart it", s.settings.domain)
 	}
-	return s.directory.Apply(ctx, settings.accounts, settings.groups)
+	return s.directory.Apply(ctx, settings.accounts, settings.groups, settings.aliases...)
 }
 
 // URL returns the address that radios log in at.

@@ -85,7 +85,7 @@ func TestTheirReinviteRingsUntilCancelled(t *testing.T) {
 }
 
 func TestRequestWaitsForTheACKOfAReinvite(t *testing.T) {
-	scripted(t, func(t *testing.T, n *node, p *script, _ *simnet.Net) {
+	scripted(t, func(_ *testing.T, n *node, p *script, _ *simnet.Net) {
 		s, _ := p.calls(n, n.options())
 		p.confirms(n)
 		p.send(INVITE, hasContact, "=again")

@@ -168,3 +168,22 @@ func TestLargeMessagesOverTCP(t *testing.T) {
 		s.Want("refusals counted", counted(s, `refused_total.*too_large`), 3)
 	})
 }
+
+func TestRefusalsOfTheCalleeReachTheCaller(t *testing.T) {
+	rig.Simulate(t, station(), func(s *rig.System) {
+		alice, bob := twoPeers(s)
+		for _, c := range []struct{ status, warning, want string }{
+			{"486 Busy Here", "", "486"},
+			{"603 ", "", "603"},
+			{"480 Temporarily Unavailable", ` 399 ue.example.org "110 user declined the call invitation"`, "480 110"},
+			{"488 Not Acceptable Here", ` 399 ue.example.org "136 authentication of the MIKEY-SAKKE I_MESSAGE failed"`, "488 136"},
+		} {
+			out := alice.session().callUser("bob")
+			bob.respond(bob.receive("INVITE"), c.status, "Warning:"+c.warning)
+			out.want(c.want)
+			bob.receive("ACK")
+		}
+		alice.session().callUser("bob").want("408")
+		s.WantIdle()
+	})
+}

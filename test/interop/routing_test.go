@@ -1,6 +1,8 @@
 package interop_test
 
 import (
+	"bufio"
+	"io"
 	"net/netip"
 	"strings"
 	"testing"
@@ -262,5 +264,30 @@ func TestCallerWithoutSessionTimerKeepsItsCall(t *testing.T) {
 			alice.respond(refresh, "200 OK", alice.contact(), c.sdp())
 		}
 		c.hangUp()
+	})
+}
+
+func TestLargeRequestGoesOverTCPWhereOffered(t *testing.T) {
+	rig.Simulate(t, station(), func(s *rig.System) {
+		alice, bob := twoPeers(s)
+		listener, err := bob.host.ListenTCP(bob.addr)
+		s.Must(err)
+		defer listener.Close()
+		out := alice.session().callUser("bob")
+		conn, err := listener.Accept()
+		s.Must(err)
+		defer conn.Close()
+		invite, err := readMessage(bufio.NewReader(conn))
+		s.Must(err)
+		wantMatch(s, "Via", invite.get("Via"), "^SIP/2.0/TCP ")
+
+		in := bob.session()
+		in.join(invite)
+		_, err = io.WriteString(conn, bob.compose("SIP/2.0 200 OK", append(invite.echo(), bob.contact(), in.sdp())...))
+		s.Must(err)
+		in.request("ACK") // small, so by UDP
+		out.answered().burst(in)
+		out.hangUp()
+		in.released()
 	})
 }

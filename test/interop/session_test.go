@@ -156,10 +156,16 @@ func (c *session) answer(lines ...string) *session {
 	return c.accept(c.p.receive("INVITE"), lines...)
 }
 
-func (c *session) accept(invite *message, lines ...string) *session {
+// join takes on the dialog and the SDP of an INVITE.
+func (c *session) join(invite *message) {
 	c.s.T.Helper()
 	c.connect(invite)
 	c.uri, c.callID, c.to, c.from = invite.contact(), invite.get("Call-ID"), invite.get("From"), strings.TrimPrefix(invite.echo()[2], "To: ")
+}
+
+func (c *session) accept(invite *message, lines ...string) *session {
+	c.s.T.Helper()
+	c.join(invite)
 	c.p.respond(invite, "200 OK", append([]string{c.p.contact(), "Require: timer", "Session-Expires: 1800;refresher=uas", c.sdp()}, lines...)...)
 	c.request("ACK")
 	return c

@@ -18,7 +18,7 @@ func sippServer(s *rig.System, user, refusal string) (*sipp, *rig.Radio) {
 	s.Must(err)
 	s.T.Cleanup(func() { front.Close() })
 	addr := front.LocalAddr().(*net.UDPAddr).AddrPort()
-	p := newSIPp(s.T, untrustedIP, "udp", addr)
+	p := newSIPp(s.T, untrustedIP(), "udp", addr)
 	p.ID, p.Identity, p.IsServer = rig.ID(user), participating, true
 
 	go func() {

@@ -10,11 +10,6 @@ import (
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
-const (
-	trustedIP   = "127.0.0.70"
-	untrustedIP = "127.0.0.2"
-)
-
 func onEachTransport(t *testing.T, test func(s *rig.System, transport string)) {
 	for _, transport := range []string{"udp", "tcp"} {
 		t.Run(transport, func(t *testing.T) {
@@ -36,7 +31,7 @@ func inEachStory(t *testing.T, test func(s *rig.System, transport string, story 
 func TestSIPpCallsSIPp(t *testing.T) {
 	inEachStory(t, func(s *rig.System, transport string, story story) {
 		byRegister := story.mode == "Manual"
-		alice, carol := sippClient(s, "alice", trustedIP, transport, byRegister), sippClient(s, "carol", untrustedIP, transport, !byRegister)
+		alice, carol := sippClient(s, "alice", trustedIP(), transport, byRegister), sippClient(s, "carol", untrustedIP(), transport, !byRegister)
 		for _, call := range []struct {
 			from, to       *sipp
 			caller, callee string
@@ -51,7 +46,7 @@ func TestSIPpCallsSIPp(t *testing.T) {
 func TestSIPpNoticesAWrongElement(t *testing.T) {
 	s := rig.Loopback(t, station(), nil)
 	story := story{mode: "Auto", hangsUp: true}
-	alice, verdict := s.Radio("alice"), sippClient(s, "bob", trustedIP, "udp", false).launch("callee.xml", story.callee("dispatch"))
+	alice, verdict := s.Radio("alice"), sippClient(s, "bob", trustedIP(), "udp", false).launch("callee.xml", story.callee("dispatch"))
 	go func() {
 		if call, err := alice.Call(t.Context(), "bob"); err == nil {
 			call.Hangup()
@@ -65,7 +60,7 @@ func TestSIPpNoticesAWrongElement(t *testing.T) {
 func TestSIPpCallsRadio(t *testing.T) {
 	inEachStory(t, func(s *rig.System, transport string, story story) {
 		bob := s.Radio("bob", client.Transport(transport))
-		wait := sippClient(s, "carol", untrustedIP, transport, false).start("caller.xml", story.caller("bob"))
+		wait := sippClient(s, "carol", untrustedIP(), transport, false).start("caller.xml", story.caller("bob"))
 		takeCall(s, bob, "carol", story)
 		wait()
 	})
@@ -75,7 +70,7 @@ func TestRadioCallsSIPp(t *testing.T) {
 	inEachStory(t, func(s *rig.System, transport string, story story) {
 		plot := story.callee("alice")
 		plot.Keyed = true
-		wait := sippClient(s, "carol", trustedIP, transport, false).start("callee.xml", plot)
+		wait := sippClient(s, "carol", trustedIP(), transport, false).start("callee.xml", plot)
 		makeCall(s, s.Radio("alice", client.Transport(transport)), "carol", story)
 		wait()
 	})
@@ -129,7 +124,7 @@ func makeCall(s *rig.System, radio *rig.Radio, callee string, story story) {
 
 func TestSIPpInPrearrangedCalls(t *testing.T) {
 	onEachTransport(t, func(s *rig.System, transport string) {
-		alice, carol := sippClient(s, "alice", trustedIP, transport, true), sippClient(s, "carol", untrustedIP, transport, false)
+		alice, carol := sippClient(s, "alice", trustedIP(), transport, true), sippClient(s, "carol", untrustedIP(), transport, false)
 		fire := func(other string, hangsUp, watches bool) plot {
 			return plot{Kind: "prearranged", Group: rig.ID("fire"), Other: rig.ID(other), HangsUp: hangsUp, Watches: watches}
 		}
@@ -151,10 +146,8 @@ func TestSIPpInPrearrangedCalls(t *testing.T) {
 
 func TestSIPpJoinsChatCall(t *testing.T) {
 	onEachTransport(t, func(s *rig.System, transport string) {
-		bob := s.Radio("bob")
-		_, err := bob.MustCall("canteen").Participants(s.Context())
-		s.Must(err)
-		sippClient(s, "alice", trustedIP, transport, false).start("caller.xml",
-			plot{Kind: "chat", Group: rig.ID("canteen"), Other: rig.ID("bob"), HangsUp: true, Watches: true})()
+		s.Radio("bob").MustCall("canteen")
+		sippClient(s, "alice", trustedIP(), transport, false).start("caller.xml",
+			plot{Kind: "chat", Group: rig.ID("canteen"), Other: rig.ID("bob"), HangsUp: true, Reoffered: true, Watches: true})()
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"text/template"
 	"time"
@@ -28,6 +29,7 @@ func checks(in, prefix string, patterns ...string) (actions string) {
 }
 
 var scenarios = template.Must(template.New("").Funcs(template.FuncMap{
+	"list": func(items ...string) []string { return items },
 	"line": func(pattern string) string { return checks("msg", "", pattern) },
 	"field": func(name string, patterns ...string) string {
 		return checks("msg", "[[:cntrl:]]"+name+":[[:print:]]*", patterns...)
@@ -63,13 +65,20 @@ type plot struct {
 	Kind, Mode       string
 	Other, Group     string // the user at the far end, and the group if any
 	Cancels, HangsUp bool
-	Keyed, Watches   bool
+	Keyed            bool // the offer has an I_MESSAGE
+	Reoffered        bool // the call has another speech format than the one offered
+	Watches          bool // it subscribes to conference events
 }
+
+// Each SIPp has an address of its own, so that none takes a port meant for another.
+var hosts atomic.Uint32
+
+func trustedIP() string   { return fmt.Sprint("127.0.0.", 64+hosts.Add(1)%64) }
+func untrustedIP() string { return fmt.Sprint("127.0.1.", 1+hosts.Add(1)%254) }
 
 func newSIPp(t *testing.T, ip, transport string, remote netip.AddrPort) *sipp {
 	testkit.Judge(t, "sipp")
 	p := &sipp{t: t, transport: transport, remote: remote, Service: participating, addr: netip.AddrPortFrom(netip.MustParseAddr(ip), 0)}
-	p.addr = netip.AddrPortFrom(p.addr.Addr(), p.freePort())
 	for _, port := range []*uint16{&p.Speech, &p.Floor} {
 		sink, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.ParseIP(ip)})
 		if err != nil {
@@ -78,6 +87,7 @@ func newSIPp(t *testing.T, ip, transport string, remote netip.AddrPort) *sipp {
 		t.Cleanup(func() { sink.Close() })
 		*port = sink.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 	}
+	p.addr = netip.AddrPortFrom(p.addr.Addr(), p.freePort())
 	return p
 }
 
@@ -140,7 +150,7 @@ func (p *sipp) launch(scenario string, plot plot) (verdict func() error) {
 		t.Fatal(err)
 	}
 	cmd := exec.CommandContext(t.Context(), testkit.Judge(t, "sipp"), p.remote.String(), "-sf", scenario, "-t", p.transport[:1]+"1",
-		"-i", ip, "-p", fmt.Sprint(p.addr.Port()), "-bind_local", "-ci", ip, "-cp", fmt.Sprint(p.freePort()), "-mi", ip, "-mp", fmt.Sprint(p.freePort()),
+		"-i", ip, "-p", fmt.Sprint(p.addr.Port()), "-bind_local", "-ci", ip, "-mi", ip,
 		"-m", "1", "-r", "1000", "-nostdin", "-timeout", "20s", "-timeout_error", "-trace_msg", "-message_file", "messages")
 	cmd.Dir, cmd.Stderr = dir, &output
 	if err := cmd.Start(); err != nil {

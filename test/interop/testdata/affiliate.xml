@@ -2,6 +2,35 @@
 <scenario name="affiliation and its status (TS 24.379 9.2.1.2, 9.2.1.3)">
   {{range .Tries}}
   <send retrans="500"><![CDATA[
+    SUBSCRIBE {{$.Service}} SIP/2.0
+    {{template "via"}}
+    From: <{{$.Identity}}>;tag=sipp
+    To: <{{$.Service}}>
+    Call-ID: [call_id]
+    CSeq: [cseq] SUBSCRIBE
+    {{template "contact"}}
+    {{template "service"}}
+    Event: presence
+    Expires: 4294967295
+    Accept: application/pidf+xml
+    {{.Proof}}
+    Content-Length: [len]
+    {{template "info"}}
+    {{template "request-uri" $.ID}}
+    {{template "/info"}}
+  ]]></send>
+  {{if .Challenged}}<recv response="401" auth="true"/>{{end}}
+  {{end}}
+  <recv response="200" rrs="true"/>
+
+  <recv request="NOTIFY"><action>
+      {{template "presence" .}}
+      <ereg regexp="[^ ].*" search_in="hdr" start_line="true" header="From:" assign_to="notifier"/>
+  </action></recv>
+  {{template "ok"}}
+
+  {{range .Tries}}
+  <send retrans="500"><![CDATA[
     PUBLISH {{$.Service}} SIP/2.0
     {{template "via"}}
     From: <{{$.Identity}}>;tag=sipp
@@ -25,7 +54,7 @@
     <?xml version="1.0" encoding="UTF-8"?>
     <presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="{{$.ID}}">
     <tuple id="{{$.ClientID}}"><status><m:affiliation group="{{$.Group}}"/></status></tuple>
-    <m:p-id>[call_id]</m:p-id>
+    <m:p-id>change-1</m:p-id>
     </presence>
     --next--
   ]]></send>
@@ -33,44 +62,14 @@
   {{end}}
   <recv response="200"><action>{{field "Expires" "4294967295"}}</action></recv>
 
-  {{range .Tries}}
-  <send retrans="500"><![CDATA[
-    SUBSCRIBE {{$.Service}} SIP/2.0
-    {{template "via"}}
-    From: <{{$.Identity}}>;tag=sipp
-    To: <{{$.Service}}>
-    Call-ID: [call_id]
-    CSeq: [cseq] SUBSCRIBE
-    {{template "contact"}}
-    {{template "service"}}
-    Event: presence
-    Expires: 4294967295
-    Accept: application/pidf+xml
-    {{.Proof}}
-    Content-Length: [len]
-    {{template "info"}}
-    {{template "request-uri" $.ID}}
-    {{template "/info"}}
-  ]]></send>
-  {{if .Challenged}}<recv response="401" auth="true"/>{{end}}
-  {{end}}
-  <recv response="200" rrs="true"/>
-
-  {{/* §9.2.2.2.5, §9.3.1. The status may pass through "affiliating". */}}
-  <label id="wait"/>
+  {{range $status := list "affiliating" "affiliated"}}
   <recv request="NOTIFY"><action>
-      {{field "Event" "presence"}}
-      {{field "Subscription-State" "active"}}
-      {{field "Content-Type" "application/pidf[+]xml"}}
-      {{body (print "<presence [^>]*entity=\"" .ID "\"") (print "<tuple id=\"" .ClientID "\"")}}
-      {{body (print "affiliation [^>]*group=\"" .Group "\"") "status=\"affiliat(ed|ing)\""}}
-      <ereg regexp="status=.affiliated" search_in="body" assign_to="affiliated"/>
-      <ereg regexp="[^ ].*" search_in="hdr" header="From:" assign_to="notifier"/>
+      {{template "presence" $}}
+      {{body (print "<tuple id=\"" $.ClientID "\"") (print "affiliation [^>]*group=\"" $.Group "\"") (print "status=\"" $status "\"")}}
+      {{if eq $status "affiliating"}}{{body "p-id>change-1<"}}{{end}}
   </action></recv>
   {{template "ok"}}
-  <nop next="done" test="affiliated"/>
-  <nop next="wait"/>
-  <label id="done"/>
+  {{end}}
 
   <send retrans="500"><![CDATA[
     SUBSCRIBE [next_url] SIP/2.0
@@ -88,3 +87,8 @@
   <recv request="NOTIFY"><action>{{field "Subscription-State" "terminated"}}</action></recv>
   {{template "ok"}}
 </scenario>
+{{/* §9.2.2.2.5, §9.3.1 */}}
+{{define "presence"}}{{field "Event" "presence"}}
+      {{field "Subscription-State" "active"}}
+      {{field "Content-Type" "application/pidf[+]xml"}}
+      {{body (print "<presence [^>]*entity=\"" .ID "\"")}}{{end}}

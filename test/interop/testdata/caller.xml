@@ -57,6 +57,17 @@
   {{template "cancel" .Service}}
   {{else}}
   {{template "server-accepts"}}
+  {{if .Reoffered}}
+  <recv request="INVITE"><action>{{template "read-sdp"}}</action></recv>
+  <send retrans="500"><![CDATA[
+    SIP/2.0 200 OK
+    {{template "echo"}}
+    [last_To:]
+    {{template "contact"}}
+    {{template "answer" .}}
+  ]]></send>
+  <recv request="ACK"/>
+  {{end}}
   {{if .Watches}}{{template "conference.xml" .}}{{end}}
   {{template "leave" .}}
   {{end}}

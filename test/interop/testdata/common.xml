@@ -57,8 +57,8 @@ The pieces of the SIPp scenarios beside this file, which are Go templates.
   ]]></send>{{end}}
 
 {{/* An action that keeps the far end's address for "leave". */}}
-{{define "remember"}}<ereg regexp="[^ ].*" search_in="hdr" header="{{.}}:" assign_to="remote"/>
-      <ereg regexp="sip:[^>]*" search_in="hdr" header="Contact:" assign_to="target"/>{{end}}
+{{define "remember"}}<ereg regexp="[^ ].*" search_in="hdr" start_line="true" header="{{.}}:" assign_to="remote"/>
+      <ereg regexp="sip:[^>]*" search_in="hdr" start_line="true" header="Contact:" assign_to="target"/>{{end}}
 
 {{/* TS 24.379 §6.2.5.1 and §6.2.6: one side sends BYE to the session identity. */}}
 {{define "leave"}}{{if .HangsUp}}<send retrans="500"><![CDATA[

@@ -33,7 +33,7 @@
       {{element "mcptt-request-uri" .ID}}
       {{body "Content-Type: application/conference-info[+]xml" (print "<conference-info [^>]*entity=\"" .Group "\"")}}
       {{body (print "<user entity=\"" .ID "\"") (print "<user entity=\"" .Other "\"") "<endpoint entity=" "<status>connected<"}}
-      <ereg regexp="[^ ].*" search_in="hdr" header="From:" assign_to="notifier"/>
+      <ereg regexp="[^ ].*" search_in="hdr" start_line="true" header="From:" assign_to="notifier"/>
   </action></recv>
   {{template "ok"}}
 
