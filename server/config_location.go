@@ -73,11 +73,11 @@ type AreaConfig struct {
 	Alert bool `yaml:"alert"`
 }
 
-// locationSettings is a LocationConfig that has been checked, as location.Config
-// takes it.
+// locationSettings is a LocationConfig that has been checked.
 type locationSettings struct {
 	reporting *xmldoc.LocationConfiguration // nil if radios are not configured
 	areas     map[string]geo.Area
+	named     map[string]*xmldoc.Area // the areas that other keys can refer to
 }
 
 var (
@@ -93,7 +93,7 @@ var (
 
 // resolveLocation follows resolveDirectory, whose groups the areas name.
 func (r *resolver) resolveLocation(c *Config, path keyPath) {
-	named := r.resolveAreas(c.Location.Areas, path.to("areas"))
+	r.resolveAreas(c.Location.Areas, path.to("areas"))
 	normal, urgent := c.Location.Normal, c.Location.Emergency
 	watched := len(r.location.areas) > 0
 	if !watched && normal.isZero() && urgent.isZero() {
@@ -110,8 +110,8 @@ func (r *resolver) resolveLocation(c *Config, path keyPath) {
 		Enter: cmp.Or(urgent.Enter, normal.Enter), Exit: cmp.Or(urgent.Exit, normal.Exit),
 	}
 	r.location.reporting = &xmldoc.LocationConfiguration{
-		Normal:    r.reporting(normal, path.to("normal"), "", named),
-		Emergency: r.reporting(urgent, path.to("emergency"), "emergency-", named),
+		Normal:    r.reporting(normal, path.to("normal"), ""),
+		Emergency: r.reporting(urgent, path.to("emergency"), "emergency-"),
 	}
 }
 
@@ -128,7 +128,7 @@ func listOr(list, fallback []string) []string {
 }
 
 // reporting names each trigger after its key, behind a prefix that makes it unique.
-func (r *resolver) reporting(c ReportingConfig, path keyPath, prefix string, named map[string]*xmldoc.Area) xmldoc.Reporting {
+func (r *resolver) reporting(c ReportingConfig, path keyPath, prefix string) xmldoc.Reporting {
 	wanted := r.wanted(c, path)
 	triggers := []xmldoc.Trigger{}
 	add := func(id string, t xmldoc.Trigger) {
@@ -155,7 +155,7 @@ func (r *resolver) reporting(c ReportingConfig, path keyPath, prefix string, nam
 		add(name, xmldoc.Trigger{Kind: eventTriggers[name]})
 	}
 	border := func(key, name string, kind xmldoc.TriggerKind) {
-		if area := named[name]; area != nil {
+		if area := r.location.named[name]; area != nil {
 			add(key, xmldoc.Trigger{Kind: kind, Area: *area})
 		} else if name != "" {
 			r.fail(path.to(key), "unknown area %.80q; add one with that name under location.areas", name)
@@ -193,13 +193,12 @@ func (r *resolver) wholeSeconds(path keyPath, d time.Duration) uint32 {
 	return uint32(d / time.Second)
 }
 
-// resolveAreas returns the areas that have a name.
-func (r *resolver) resolveAreas(areas []AreaConfig, path keyPath) map[string]*xmldoc.Area {
+func (r *resolver) resolveAreas(areas []AreaConfig, path keyPath) {
 	named, groups := map[string]*xmldoc.Area{}, map[string]*directory.Group{}
 	for _, g := range r.groups {
 		groups[g.ID] = g
 	}
-	r.location.areas = map[string]geo.Area{}
+	r.location.areas, r.location.named = map[string]geo.Area{}, named
 	for i, c := range areas {
 		area := r.area(c, path.to(i))
 		watch := func(key string) { r.location.areas[key] = append(r.location.areas[key], geo.AreaOf(area)...) }
@@ -218,7 +217,6 @@ func (r *resolver) resolveAreas(areas []AreaConfig, path keyPath) map[string]*xm
 			r.fail(path.to(i), `this area has no use; give it a "group", "alert: true", or a "name" for enter and exit`)
 		}
 	}
-	return named
 }
 
 func (r *resolver) area(c AreaConfig, path keyPath) (area xmldoc.Area) {

@@ -3,6 +3,7 @@ package xmldoc
 import (
 	"math"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -136,7 +137,7 @@ func TestLocationConfiguration(t *testing.T) {
 func TestEveryTrigger(t *testing.T) {
 	var triggers []Trigger
 	for _, g := range triggerGroups {
-		for _, kind := range append(g.kinds[:len(g.kinds):len(g.kinds)], g.extensions...) {
+		for _, kind := range slices.Concat(g.kinds, g.extensions) {
 			trigger := Trigger{Kind: kind, ID: string(kind)}
 			for _, identity := range []string{cellA, trackingA, "234015", "7"} {
 				if g.hasIdentity(kind) && g.identity(identity) != "" {
@@ -151,7 +152,7 @@ func TestEveryTrigger(t *testing.T) {
 		t.Errorf("%v: %s", err, want.Marshal())
 	}
 	// Even those that may come only once leave the document valid.
-	want.Configuration.Normal.Triggers = append(triggers[:len(triggers):len(triggers)], triggers...)
+	want.Configuration.Normal.Triggers = slices.Concat(triggers, triggers)
 	testkit.ValidXML(t, want.Marshal())
 }
 
