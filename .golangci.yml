@@ -39,7 +39,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/wire
         machine:
-          files: ["${config-path}/internal/machine/**", "!$test"]
+          files: ["${config-path}/internal/machine/**", "${config-path}/internal/geo/**", "!$test"]
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/wire
@@ -58,7 +58,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/tally
         directory:
-          files: ["${config-path}/internal/directory/**", "${config-path}/internal/store/**", "!$test"]
+          files: ["${config-path}/internal/audit/**", "${config-path}/internal/directory/**", "${config-path}/internal/store/**", "!$test"]
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/rights
@@ -88,7 +88,9 @@ linters:
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/access
+            - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/loop
             - github.com/wilco-mcptt/wilco/internal/machine
@@ -103,6 +105,7 @@ linters:
           allow:
             - github.com/wilco-mcptt/wilco/client/internal
             - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/loop
             - github.com/wilco-mcptt/wilco/internal/machine
@@ -117,7 +120,9 @@ linters:
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/access
+            - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media

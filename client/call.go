@@ -213,6 +213,13 @@ func (c *Call) released(m *leg.Message) {
 	c.loop.NewTimer(c.dispose).After(linger)
 }
 
+// probe ends a call that the server has lost.
+func (c *Call) probe() {
+	if !c.over && isClosed(c.started) {
+		c.dialog.Probe(func(err error) { c.loop.Post(func() { c.hangUp(c.radio.public(err)) }) })
+	}
+}
+
 // start follows the 200 to the first INVITE, whoever sent it.
 func (c *Call) start() {
 	c.opening, c.info.Ringing, c.startedAt = nil, false, time.Now()

@@ -155,6 +155,7 @@ func (c *Call) floorEvent(e floor.Event) {
 	case floor.Denied:
 		c.loseFloor(FloorDenied, floorError(rtcpapp.FloorDeny, e.Cause, e.Phrase))
 	case floor.TimedOut:
+		c.probe()
 		c.loseFloor(FloorDenied, ErrFloorTimeout)
 	case floor.Cancelled:
 		c.loseFloor(FloorDenied, ErrDequeued)

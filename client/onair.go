@@ -126,6 +126,9 @@ func (r *Radio) renew(ctx context.Context, resync bool) (time.Duration, error) {
 	defer cancel()
 	standing, err := r.registration.Renew(ctx)
 	if err == nil && (resync || standing.Fresh) {
+		for _, c := range r.Calls() {
+			c.loop.Post(c.probe)
+		}
 		r.groupKeys.Resubscribe()
 		err = r.syncAffiliations(ctx)
 	}

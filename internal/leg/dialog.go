@@ -122,6 +122,16 @@ func (d *Dialog) Inform(m *Message) {
 	d.session.Send(sip.INFO, out, nil)
 }
 
+// Probe asks whether the far end still has the dialog. If not, lost is called, and
+// then the local Peer is released.
+func (d *Dialog) Probe(lost func(error)) {
+	d.session.Send(sip.OPTIONS, sip.Message{}, func(resp *sip.Response) {
+		if resp.Status == warning.DoesNotExist.Status && resp.Err == nil {
+			lost(warning.DoesNotExist.Becausef("the server has lost the call"))
+		}
+	})
+}
+
 // Release implements Peer (TS 24.379 §6.2.4.1, §6.2.5.1, §6.3.2.2.8.1).
 func (d *Dialog) Release(m *Message) {
 	out := d.agent.message(m)

@@ -59,7 +59,7 @@ func Open(config Config) (_ *Pair, err error) {
 		p.speech, err = p.listenEven(local)
 	}
 	if err == nil && config.Floor != nil {
-		p.floor, err = p.listen(local)
+		p.floor, err = p.listenEven(local) // the port above that of speech is RTCP's
 	}
 	if err != nil {
 		p.Close()

@@ -48,6 +48,9 @@ type binding struct {
 	source      netip.AddrPort // where the peer's packets come from; zero until known
 	destination netip.AddrPort // zero if there is nowhere to send
 	local       bool           // destination's IP address is the relay's own
+	// twin is set while source is another port at the SDP's own IP address. That
+	// may be a NAT, or a stranger on the peer's machine, so both ports are sent to.
+	twin bool
 }
 
 // arrival is what judging a packet needs.
@@ -231,19 +234,26 @@ func (p *port) aim(b *binding) {
 		to = b.source
 	}
 	if ip := to.Addr(); ip.IsGlobalUnicast() || ip.IsLoopback() || ip.IsLinkLocalUnicast() {
-		b.destination, b.local = to, p.relay.listensOn(ip)
+		b.destination, b.local, b.twin = to, p.relay.listensOn(ip), to != b.sdp && ip == b.sdp.Addr()
 	}
 }
 
 func (p *port) send(b *binding, packet []byte) {
+	p.sendTo(b, b.destination, packet)
+	if b.twin {
+		p.sendTo(b, b.sdp, packet)
+	}
+}
+
+func (p *port) sendTo(b *binding, to netip.AddrPort, packet []byte) {
 	drops := &p.relay.drops
 	switch {
-	case !b.destination.IsValid():
+	case !to.IsValid():
 		drops.noDestination.Add(1)
-	case b.local && p.relay.open.has(b.destination.Port()):
+	case b.local && p.relay.open.has(to.Port()):
 		// Asked for each packet, because the port may have opened since.
 		drops.loop.Add(1)
-	case p.conn.WriteTo(packet, b.destination) != nil:
+	case p.conn.WriteTo(packet, to) != nil:
 		drops.sendFailed.Add(1)
 	}
 }

@@ -156,8 +156,6 @@ func (l *listener) watch(ctx context.Context, events <-chan client.Event) {
 			if l.acceptProposal {
 				l.working.Go(func() { l.agree(ctx, *e.Change) })
 			}
-		case client.OnAir:
-			l.working.Go(l.dropChats)
 		case client.CallMissed:
 			if l.once && l.shutOut(e) {
 				l.stop(fmt.Errorf("missed a call in %s: %w: give this radio and the caller a codec in common", l.names.of(e.Group), e.Err))

@@ -137,13 +137,3 @@ func (l *listener) stayInChat(ctx context.Context, group string) {
 		}
 	}
 }
-
-// dropChats hangs up the chat calls after an outage, which the server may not have
-// survived, so that they are joined again.
-func (l *listener) dropChats() {
-	for _, call := range l.radio.Calls() {
-		if call.Info().Kind == client.Chat {
-			call.Hangup()
-		}
-	}
-}
