@@ -84,6 +84,10 @@ func (a *Arbiter) Join(now time.Time, id ID, config Member) (Admission, Decision
 	}
 	a.reroute = a.reroute || a.overriding() != nil && m.Hears != HearsBoth
 
+	if a.policy.Ambient != NotAmbient {
+		admission := a.joinAmbient(m)
+		return admission, a.flush()
+	}
 	var admission Admission
 	if m.ImplicitRequest {
 		admission.SSRC = a.ssrcs.claim(m.OfferedSSRC)

@@ -61,8 +61,9 @@ func (a *Arbiter) permit(m *member, overriding bool) {
 	if g.ssrc == 0 {
 		g.ssrc = a.ssrcs.fresh()
 	}
-	silence, _ := a.limits(g)
-	g.t1.start(a.now, silence)
+	if silence, _ := a.limits(g); a.policy.Ambient == NotAmbient {
+		g.t1.start(a.now, silence)
+	}
 	a.t4.stop()
 	a.t7.stop()
 	a.dequeue(m)
@@ -74,9 +75,12 @@ func (a *Arbiter) permit(m *member, overriding bool) {
 // spoke acts on a talker's speech (TS 24.380 §6.3.5.5.6, §6.3.4.4.5), also while
 // it is being revoked (§6.3.5.6.4, §6.3.4.5.3).
 func (a *Arbiter) spoke(g *grant) {
+	g.t20.stop()
+	if a.policy.Ambient != NotAmbient { // the grant lasts as long as the call (§4.1.1.2)
+		return
+	}
 	silence, burst := a.limits(g)
 	g.t1.start(a.now, silence)
-	g.t20.stop()
 	if g.revoked == 0 && !g.t2.running() {
 		g.t2.start(a.now, burst)
 	}
@@ -88,7 +92,7 @@ func (a *Arbiter) tickFloorTaken(m *member) {
 		a.endGrant(m)
 	case g.t2.expired(a.now): // §6.3.4.4.4, §6.3.6.3.4
 		a.revoke(m, rtcpapp.RevokeTooLong)
-	case g.t20.expired(a.now) && g.t20.count < a.policy.Timers.C20: // §6.3.4.4.9, §6.3.4.4.10
+	case g.t20.expired(a.now) && (g.t20.count < a.policy.Timers.C20 || a.policy.Ambient == RemoteAmbient): // §6.3.4.4.9, §6.3.4.4.10
 		a.sendGranted(m)
 		g.t20.again(a.now, a.policy.Timers.T20)
 	}

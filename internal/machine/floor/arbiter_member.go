@@ -16,8 +16,12 @@ func (a *Arbiter) dispatch(m *member, msg *rtcpapp.Floor) bool {
 	if msg.AckRequired {
 		a.send(m, ack(msg, rtcpapp.FromControlling))
 	}
+	if msg.Type == rtcpapp.FloorRequest {
+		m.locate(msg)
+	}
 	switch {
 	case msg.Type == rtcpapp.FloorAck:
+		a.acknowledged(m, msg)
 		return true
 	case msg.Type == rtcpapp.MediaFlowControl && msg.MediaFlow.Set:
 		a.controlFlow(m, msg.MediaFlow.Value)

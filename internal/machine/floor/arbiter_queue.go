@@ -57,7 +57,8 @@ func (a *Arbiter) request(m *member, w *wish) {
 }
 
 func (a *Arbiter) receiveOnly(m *member) bool {
-	return m.ReceiveOnly || a.policy.CallType.Has(rtcpapp.BroadcastCall) && !m.Initiator
+	return m.ReceiveOnly || a.policy.CallType.Has(rtcpapp.BroadcastCall) && !m.Initiator ||
+		a.policy.Ambient.listens(m.Initiator)
 }
 
 // room returns how many talkers there may be once m is one of them.

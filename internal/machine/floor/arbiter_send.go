@@ -57,12 +57,16 @@ func (a *Arbiter) sendGranted(m *member) {
 	if g.t2.running() {
 		left = g.t2.at.Sub(a.now)
 	}
+	if a.policy.Ambient != NotAmbient {
+		left = math.MaxUint16 * time.Second
+	}
 	a.send(m, rtcpapp.Floor{
-		Type:      rtcpapp.FloorGranted,
-		Duration:  rtcpapp.Some(uint16(min(max(left/time.Second, 1), math.MaxUint16))),
-		Priority:  rtcpapp.Some(g.priority),
-		AudioSSRC: rtcpapp.Some(g.ssrc),
-		Indicator: a.indicator(dualIf(g.overriding)),
+		Type:        rtcpapp.FloorGranted,
+		AckRequired: a.policy.Ambient == RemoteAmbient, // TS 24.380 §6.3.4.4.2
+		Duration:    rtcpapp.Some(uint16(min(max(left/time.Second, 1), math.MaxUint16))),
+		Priority:    rtcpapp.Some(g.priority),
+		AudioSSRC:   rtcpapp.Some(g.ssrc),
+		Indicator:   a.indicator(dualIf(g.overriding)),
 	})
 }
 
@@ -90,11 +94,13 @@ func (a *Arbiter) taken(talker *member) rtcpapp.Floor {
 	msg := rtcpapp.Floor{
 		Type:         rtcpapp.FloorTaken,
 		GrantedParty: talker.identity(),
+		Alias:        talker.alias(),
 		Sequence:     a.nextSequence(),
 		Indicator:    a.indicator(dualIf(talker.grant.overriding)),
 	}
 	if a.policy.Talkers == 1 || len(a.talkers) == 1 {
 		msg.AudioSSRC = rtcpapp.Some(talker.grant.ssrc)
+		talker.location().put(&msg)
 		return msg
 	}
 	for _, m := range a.talkers {
@@ -104,6 +110,7 @@ func (a *Arbiter) taken(talker *member) rtcpapp.Floor {
 	if !rtcpapp.ListFits(msg.GrantedUsers) {
 		msg.GrantedUsers = nil
 	}
+	msg.Aliases, msg.Locations = aliasesOf(a.talkers), locationsOf(a.talkers)
 	return msg
 }
 

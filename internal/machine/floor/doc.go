@@ -46,4 +46,7 @@
 //   - The Arbiter answers a queue position request in every state, revokes
 //     speech without permission in every state, and overlooks the packets that
 //     trail a burst.
+//   - In ambient listening the radio that is listened to takes a grant that it
+//     did not ask for, which the Arbiter repeats until it is acknowledged or
+//     speech comes. T1 does not run, so silence does not end the grant.
 package floor

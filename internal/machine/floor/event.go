@@ -73,9 +73,12 @@ type Event struct {
 	Kind EventKind
 	// Indicator is the type of call as the server last gave it; 0 is normal.
 	Indicator rtcpapp.Indicator
+	// Silent: the radio is being listened to, and gives its user no notification
+	// (TS 24.380 §6.2.4.4.2).
+	Silent bool
 
 	SSRC     uint32        // 0 if the server assigns none
-	Duration time.Duration // 0 if the server has not said
+	Duration time.Duration // 0 if the server has not said, or there is no limit
 	Priority uint8         // as granted or queued
 	Position uint8         // from 1, or rtcpapp.PositionUnknown
 
@@ -94,6 +97,7 @@ type Event struct {
 type Talker struct {
 	UserID     string // empty under privacy, or if Floor Taken was lost
 	Alias      string
+	Location   Location
 	SSRC       uint32 // of their speech; 0 until it is known
 	Overriding bool   // talks over another, in dual floor
 }

@@ -27,6 +27,8 @@ type Config struct {
 	// ConfirmGrant makes a grant from the queue wait for another Press.
 	// Otherwise the button, not yet released, accepts it.
 	ConfirmGrant bool
+	// ShareLocation says that the user's profile allows location when talking.
+	ShareLocation bool
 }
 
 // Session is what call setup has settled.
@@ -38,6 +40,7 @@ type Session struct {
 	CutIn       bool              // the group has audio cut-in
 	CallType    rtcpapp.Indicator // 0 is a normal call
 	Implicit    Implicit
+	Ambient     Ambient
 }
 
 // Implicit is what became of an implicit floor request.
@@ -80,6 +83,7 @@ type Participant struct {
 	others    roster
 	order     order
 	indicator rtcpapp.Indicator
+	location  Location
 
 	t100, t101, t104, t132, t134 timer
 	queueCheck                   timer
@@ -124,6 +128,9 @@ func (p *Participant) Establish(now time.Time, s Session) Output {
 	p.now = now
 	if p.state == StartStop {
 		p.session, p.indicator, p.state = s, s.CallType, HasNoPermission
+		if s.Ambient == RemoteAmbient { // the implicit request is on behalf of the other end
+			s.Implicit = Implicit{}
+		}
 		p.answered(s.Implicit, request{priority: min(s.MaxPriority, p.config.Preemptive-1)})
 	}
 	return p.flush()
@@ -295,7 +302,7 @@ func (p *Participant) send(m rtcpapp.Floor) {
 }
 
 func (p *Participant) emit(e Event) {
-	e.Indicator = p.indicator
+	e.Indicator, e.Silent = p.indicator, p.listenedTo()
 	p.out.Events = append(p.out.Events, e)
 }
 

@@ -21,7 +21,11 @@ func (p *Participant) dispatch(m *rtcpapp.Floor) bool {
 		return p.hold(m)
 	}
 	if m.AckRequired {
-		p.send(ack(m, rtcpapp.FromParticipant))
+		answer := ack(m, rtcpapp.FromParticipant)
+		if m.Type == rtcpapp.FloorGranted && p.session.Ambient == RemoteAmbient { // §6.2.4.4.2
+			p.locate(&answer)
+		}
+		p.send(answer)
 	}
 	switch {
 	case m.Type == rtcpapp.FloorAck:
@@ -70,8 +74,12 @@ func (p *Participant) hasNoPermission(m *rtcpapp.Floor) bool {
 	case rtcpapp.FloorIdle, rtcpapp.FloorTaken, rtcpapp.ReleaseMultiTalker: // §6.2.4.3.2, §6.2.4.3.3, §6.2.4.3.7
 		p.observe(m)
 	case rtcpapp.FloorGranted:
-		// A request outlived its release. Ignored, it would block the floor for T1.
 		p.keep(m)
+		if p.listenedTo() && !p.talked && p.session.Ambient == RemoteAmbient { // §6.3.4.4.2
+			p.talk()
+			break
+		}
+		// A request outlived its release. Ignored, it would block the floor for T1.
 		p.release()
 	case rtcpapp.QueuePositionInfo:
 		if notQueued(m) {
@@ -274,11 +282,13 @@ func (p *Participant) await(r request) {
 
 func (p *Participant) sendRequest() {
 	priority := p.request.priority
-	p.send(rtcpapp.Floor{
+	m := rtcpapp.Floor{
 		Type:      rtcpapp.FloorRequest,
 		Priority:  rtcpapp.Optional[uint8]{Value: priority, Set: priority != 0},
 		Indicator: indicate(p.session.CallType, 0),
-	})
+	}
+	p.locate(&m) // TS 24.380 §6.2.4.3.5, §6.2.4.4.5
+	p.send(m)
 }
 
 // preemptive reports whether the request may succeed although another talks.
@@ -298,6 +308,9 @@ func (p *Participant) keep(m *rtcpapp.Floor) {
 		duration:   time.Duration(m.Duration.Value) * time.Second,
 		priority:   m.Priority.Value,
 		overriding: m.Indicator.Has(rtcpapp.DualFloor),
+	}
+	if p.session.Ambient != NotAmbient {
+		p.grant.duration = 0
 	}
 	p.indicator = m.Indicator
 }

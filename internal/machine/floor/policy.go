@@ -24,6 +24,7 @@ const (
 type Policy struct {
 	CallType rtcpapp.Indicator // in a broadcast only the Initiator may talk
 	Timers   ArbiterTimers
+	Ambient  Ambient // excludes all three modes
 
 	// Preemptive is the priority from which a request pre-empts a talker of
 	// lower priority; DefaultPreemptive if zero.
@@ -42,6 +43,9 @@ func (p Policy) withDefaults() Policy {
 	p.Preemptive = positive(p.Preemptive, DefaultPreemptive)
 	p.QueueLimit = min(positive(p.QueueLimit, DefaultQueueLimit), MaxQueueLimit)
 	p.Talkers = min(positive(p.Talkers, 1), MaxTalkers)
+	if p.Ambient != NotAmbient {
+		p.CutIn, p.Talkers, p.DualFloor = false, 1, false
+	}
 	if p.CutIn {
 		p.Talkers = 1
 	}
@@ -56,6 +60,10 @@ type ID uint32
 type Member struct {
 	UserID  string // the MCPTT ID
 	Private bool   // the others are not told who talks
+
+	Alias         string   // the functional alias that it talks under
+	Location      Location // until it reports another with a request
+	ShareLocation bool     // its profile allows location when talking
 
 	FloorSSRC   uint32 // its mc_floor_ssrc
 	MaxPriority uint8  // mc_priority as negotiated

@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -54,10 +55,12 @@ func (h heard) is(t Talker) bool {
 // named returns the talkers that a Floor Taken names (TS 24.380 §8.2.9).
 func named(m *rtcpapp.Floor) []Talker {
 	n := min(max(len(m.GrantedUsers), len(m.AudioSSRCs)), MaxTalkers)
+	locations := locationsIn(m)
 	if n == 0 {
 		return []Talker{{
 			UserID:     unmasked(m.GrantedParty),
 			Alias:      m.Alias,
+			Location:   at(locations, 0),
 			SSRC:       m.AudioSSRC.Value,
 			Overriding: m.Indicator.Has(rtcpapp.DualFloor),
 		}}
@@ -65,6 +68,13 @@ func named(m *rtcpapp.Floor) []Talker {
 	talkers := make([]Talker, n)
 	for i := range talkers {
 		talkers[i] = Talker{UserID: unmasked(at(m.GrantedUsers, i)), Alias: at(m.Aliases, i), SSRC: at(m.AudioSSRCs, i)}
+		if m.Locations != nil {
+			talkers[i].Location = at(locations, i)
+		}
+		if t := &talkers[i]; t.UserID != "" && t.UserID == m.GrantedParty { // the single fields are about this one
+			t.Alias = cmp.Or(t.Alias, m.Alias)
+			t.Location = cmp.Or(t.Location, locationOf(m.Location.Value))
+		}
 	}
 	return talkers
 }
