@@ -176,7 +176,7 @@ func (c *Client) dispatch(m *rtcpapp.Call) bool {
 	switch {
 	case c.state == StartStop, m.Type == rtcpapp.Acknowledge:
 		return false
-	case m.Type == rtcpapp.Connect && (c.leaving || c.referring && (c.call == nil || !c.placed(m))):
+	case m.Type == rtcpapp.Connect && (c.leaving || c.referring):
 		held := *m
 		c.held = &held
 		return true
@@ -221,10 +221,8 @@ func (c *Client) connect(m *rtcpapp.Call) bool {
 	case c.young() && (c.call.connected || !c.awaited(m)):
 		return false
 	case c.awaited(m):
-		if m.AckRequired || c.state == NotInUse { // TS 24.380 §9.2.2.4.2, §9.2.2.3.2
-			c.acknowledge(rtcpapp.Accepted)
-		}
-		c.state, c.call.connected, c.call.session = InUse, true, m.Session
+		c.call.connected, c.call.session = true, m.Session
+		c.confirm(m)
 		c.out.emit(Connected, m)
 	case m.Inviter == "" && m.Group == "":
 		c.acknowledge(rtcpapp.NotAccepted)
@@ -239,11 +237,19 @@ func (c *Client) connect(m *rtcpapp.Call) bool {
 func (c *Client) disconnect(m *rtcpapp.Call) bool {
 	_, known := c.recall(m.Session)
 	ours := c.call != nil && (m.Session == c.call.session || m.Session == "" || c.call.session == "")
-	if ours && known && c.young() {
-		return false
-	}
 	if c.held != nil && c.held.Session == m.Session {
 		c.held = nil
+	}
+	doubt := known
+	switch typed := m.SessionType != rtcpapp.NoSessionType; { // only a call that had a Connect has a type
+	case c.call == nil || c.call.origin != byRefer:
+	case !c.call.connected && typed:
+		doubt = true
+	case !ours && !known && !typed: // the placed call has failed, and its Connect was a straggler
+		ours, doubt = true, true
+	}
+	if ours && doubt && c.young() {
+		return false
 	}
 	c.confirm(m)
 	if ours {

@@ -14,8 +14,8 @@
 // two ends to agree, with no new message or field, provided that a round trip
 // takes under a second and that some repeat of each message gets through:
 //
-//   - The Client tells calls apart by their session identity. A Disconnect of
-//     another call leaves its own alone. A Connect of another call shows that it
+//   - The Client tells calls apart by their session identity. A Disconnect of an
+//     earlier call leaves its own alone. A Connect of another call shows that it
 //     has missed a Disconnect, and is offered in place of the old call.
 //   - The Client stays silent about a message that may be a straggler: a Connect
 //     in the second after its call ended or another began, or the Disconnect of
@@ -24,8 +24,9 @@
 //   - A refused Connect gets the same answer when it is repeated. The Connect of
 //     a placed call that is no longer wanted is refused.
 //   - The Connect or Disconnect of a placed call may overtake the 2xx to its
-//     REFER. The Connect of an incoming call wins over a REFER that crosses it:
-//     the Server refuses the REFER, and the Client offers the call after that.
+//     REFER. The Client keeps any Connect until its REFER has a response. An
+//     incoming call wins over a REFER that crosses it: the Server refuses the
+//     REFER, and the Client then offers the call.
 //   - The Server doubts an Acknowledge while one for an earlier message may be
 //     on its way. It acts on an acceptance, overlooks a refusal, and in both
 //     cases repeats its message until an answer comes that is beyond doubt.

@@ -103,9 +103,9 @@ func (w *world) fromClient(out Output, _ error) {
 func (w *world) next(group string) rtcpapp.Call {
 	w.calls++
 	if group != "" {
-		return rtcpapp.Call{Session: group, Group: group}
+		return rtcpapp.Call{Session: group, SessionType: rtcpapp.ChatSession, Group: group}
 	}
-	return rtcpapp.Call{Session: fmt.Sprint("s", w.calls)}
+	return rtcpapp.Call{Session: fmt.Sprint("s", w.calls), SessionType: rtcpapp.SessionType(w.rand.IntN(2))}
 }
 
 func (w *world) place(group string) {

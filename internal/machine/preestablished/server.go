@@ -85,7 +85,7 @@ func (s *Server) Refer() error {
 	if s.state != NotInUse && s.state != CallReleasing {
 		return ErrUnavailable
 	}
-	s.state, s.owed, s.t56 = InUse, nil, timer{}
+	s.state, s.t56 = InUse, timer{}
 	return nil
 }
 
@@ -261,10 +261,9 @@ func (s *Server) release(disconnect rtcpapp.Call) {
 func (s *Server) owe(given rtcpapp.Call) {
 	m := rtcpapp.Call{Cause: given.Cause, Warning: given.Warning}
 	if s.connect != nil {
-		given = *s.connect
-	}
-	if len(given.Session) < rtcpapp.MaxValue {
-		m.Session, m.SessionType = given.Session, given.SessionType
+		m.Session, m.SessionType = s.connect.Session, s.connect.SessionType
+	} else if len(given.Session) < rtcpapp.MaxValue {
+		m.Session = given.Session
 	}
 	s.finish(&m, rtcpapp.Disconnect)
 	s.owed = slices.DeleteFunc(s.owed, func(old rtcpapp.Call) bool { return old.Session == m.Session })

@@ -146,7 +146,17 @@ func TestClient(t *testing.T) {
 		},
 		"Connect overtakes the 2xx": func(b *bench, c *Client) {
 			b.is(c.Refer(""), nil)
-			b.get(outgoing("a"), InUse, "accepted!; connected a")
+			b.get(outgoing("a"), NotInUse, "")
+			b.check(c.Referred(b.now, true), InUse, "accepted!; connected a")
+		},
+		"Connect of an abandoned call crosses a REFER": func(b *bench, c *Client) {
+			b.is(c.Refer(""), nil)
+			b.get(outgoing("a"), NotInUse, "")
+			b.check(c.Referred(b.now, false), NotInUse, "not accepted!")
+		},
+		"Disconnect of an unheard call crosses a REFER": func(b *bench, c *Client) {
+			b.is(c.Refer(""), nil)
+			b.get(&rtcpapp.Call{Type: rtcpapp.Disconnect, Session: "a", SessionType: rtcpapp.PrivateSession}, NotInUse, "discarded")
 			b.check(c.Referred(b.now, true), InUse, "")
 		},
 		"Disconnect overtakes the 2xx": func(b *bench, c *Client) {
@@ -156,6 +166,14 @@ func TestClient(t *testing.T) {
 			b.is(c.Refer(""), nil)
 			b.get(disconnect("a"), NotInUse, "discarded")
 			b.check(c.Referred(b.now, true), InUse, "")
+		},
+		"placed call fails after a stray Connect": func(b *bench, c *Client) {
+			b.is(c.Refer(""), nil)
+			c.Referred(b.now, true)
+			b.get(outgoing("a"), InUse, "accepted!; connected a")
+			b.get(disconnect("b"), InUse, "discarded")
+			b.after(2 * sec)
+			b.get(disconnect("b"), NotInUse, "accepted!; ended b")
 		},
 		"REFER crosses a Connect": func(b *bench, c *Client) {
 			b.is(c.Refer(""), nil)
