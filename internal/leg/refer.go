@@ -14,10 +14,6 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// ReferOptions are the option tags that an endpoint which takes REFERs lists in
-// sip.Config.Supported.
-var ReferOptions = []string{"multiple-refer", "norefersub", "tdialog"}
-
 // Refer returns the REFER that places, on a pre-established session, the call
 // that an INVITE with m would. session is that session's identity, and dialog
 // its ID at this end. m.SDP is nil unless it differs from the session's.
