@@ -8,15 +8,15 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/wilco-mcptt/wilco/client/internal/presence"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 var (
 	// ErrClosed is the error of a Client that has been closed.
-	ErrClosed = errors.New("affiliation: closed")
+	ErrClosed = presence.ErrClosed
 	// ErrNoClients says that a user has no radio whose groups could be changed.
 	ErrNoClients = errors.New("affiliation: the user is not logged on")
 )
@@ -51,29 +51,27 @@ type Change struct{ Affiliate, Deaffiliate []string }
 // Client keeps the affiliations of one radio. It is safe for concurrent use. A
 // refused request gives a *warning.Refusal, and a refused group a *RefusedError.
 type Client struct {
-	cfg  Config
-	own  *watch
-	turn chan struct{} // held for a change, since each PUBLISH lists all groups
+	cfg   Config
+	agent *presence.Agent
+	own   *presence.Watch[xmldoc.Presence]
 
-	// These belong to whoever holds the turn.
+	// These belong to whoever holds the agent's turn.
 	position *Position       // nil until Move
 	byRule   map[string]bool // the groups that a rule has joined
 
-	mu      sync.Mutex
-	groups  []string        // affiliated, as last notified
-	wanted  map[string]bool // those, and any that the server lost unasked
-	watches map[*watch]bool // nil once closed
-	expires time.Time       // when the first of groups does; zero means never
-	renewal *time.Timer
+	mu     sync.Mutex
+	groups []string        // affiliated, as last notified
+	wanted map[string]bool // those, and any that the server lost unasked
 }
 
 // New returns a Client that sends nothing until it is used.
 func New(cfg Config) *Client {
-	c := &Client{
-		cfg: cfg, turn: make(chan struct{}, 1),
-		byRule: make(map[string]bool), wanted: make(map[string]bool), watches: make(map[*watch]bool),
-	}
-	c.own = c.newWatch(cfg.User, &xmldoc.Filter{Tuples: []string{cfg.ClientID}}, sip.MaxExpires, c.notified)
+	c := &Client{cfg: cfg, byRule: make(map[string]bool), wanted: make(map[string]bool)}
+	c.agent = presence.NewAgent(presence.Config{
+		Endpoint: cfg.Endpoint, Identity: cfg.Identity, Service: cfg.Service, ClientID: cfg.ClientID,
+		Contact: cfg.Contact, Header: cfg.Header, Renew: c.renew,
+	})
+	c.own = presence.NewWatch(c.agent, topic(cfg.User, &xmldoc.Filter{Tuples: []string{cfg.ClientID}}, c.notified))
 	return c
 }
 
@@ -83,11 +81,9 @@ func New(cfg Config) *Client {
 // lost. When it returns, Groups includes those of the user's profile. A
 // *RefusedError names groups that could not be had back; all else is in place.
 func (c *Client) Sync(ctx context.Context) error {
-	return c.inTurn(ctx, func() error {
-		for _, w := range c.allWatches() {
-			w.open()
-		}
-		if _, err := c.own.settled(ctx); err != nil {
+	return c.agent.InTurn(ctx, func() error {
+		c.agent.Reopen()
+		if _, err := c.own.Await(ctx, settled); err != nil {
 			return err
 		}
 		wanted := c.wantedGroups()
@@ -118,7 +114,7 @@ func (c *Client) Apply(ctx context.Context, change Change) error {
 }
 
 func (c *Client) change(ctx context.Context, decide func(now []string) Change) error {
-	return c.inTurn(ctx, func() error {
+	return c.agent.InTurn(ctx, func() error {
 		now, err := c.subscribed(ctx)
 		if err != nil {
 			return err
@@ -150,39 +146,35 @@ func (c *Client) publishOwn(ctx context.Context, change Change) error {
 // subscribed returns the groups that a change starts from. The subscription
 // comes first, since only a NOTIFY tells the outcome (TS 24.379 §9.2.1.1).
 func (c *Client) subscribed(ctx context.Context) ([]string, error) {
-	if !c.own.active() {
-		c.own.open()
-	}
-	_, err := c.own.present(ctx)
+	_, err := c.own.Present(ctx)
 	return c.wantedGroups(), err
 }
 
 // Close ends the subscriptions. The affiliations end when the client logs off.
-func (c *Client) Close() {
-	c.mu.Lock()
-	watches := c.watches
-	c.watches = nil
-	c.planRenewal()
-	c.mu.Unlock()
-	for w := range watches {
-		w.close()
+func (c *Client) Close() { c.agent.Close() }
+
+// topic is about a user or a group. filter and notified may be nil.
+func topic(target string, filter *xmldoc.Filter, notified func(*xmldoc.Presence, bool)) presence.Topic[xmldoc.Presence] {
+	t := presence.Topic[xmldoc.Presence]{Target: target, Parse: parse, Notified: notified}
+	if filter != nil {
+		t.Filter = filter.Marshal()
 	}
+	return t
 }
 
-func (c *Client) inTurn(ctx context.Context, f func() error) error {
-	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
-		return f()
-	case <-ctx.Done():
-		return ctx.Err()
+func parse(body []byte) (*xmldoc.Presence, string, error) {
+	doc, err := xmldoc.ParsePresence(body)
+	if err != nil {
+		return nil, "", err
 	}
+	return doc, doc.PID, nil
 }
 
-func (c *Client) allWatches() []*watch {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return slices.Collect(maps.Keys(c.watches))
+// settled reports whether nothing is under way.
+func settled(doc *xmldoc.Presence) bool {
+	return !slices.ContainsFunc(doc.Tuples, func(t xmldoc.Tuple) bool {
+		return len(groupsOf(doc, t.ID, xmldoc.Affiliating, xmldoc.Deaffiliating)) > 0
+	})
 }
 
 func (c *Client) wantedGroups() []string {
@@ -193,7 +185,7 @@ func (c *Client) wantedGroups() []string {
 
 // notified takes in the client's own status. A p-id shows that someone asked
 // for it, so what is missing then is not to be restored.
-func (c *Client) notified(doc *xmldoc.Presence) {
+func (c *Client) notified(doc *xmldoc.Presence, _ bool) {
 	groups := groupsOf(doc, c.cfg.ClientID, xmldoc.Affiliated)
 	c.mu.Lock()
 	if doc.PID != "" {
@@ -207,11 +199,8 @@ func (c *Client) notified(doc *xmldoc.Presence) {
 	}
 	same := slices.Equal(c.groups, groups)
 	c.groups = groups
-	if expires := firstExpiry(doc, c.cfg.ClientID); !expires.Equal(c.expires) {
-		c.expires = expires
-		c.planRenewal()
-	}
 	c.mu.Unlock()
+	c.agent.RenewBefore(firstExpiry(doc, c.cfg.ClientID))
 	if !same && c.cfg.Changed != nil {
 		c.cfg.Changed(slices.Clone(groups))
 	}

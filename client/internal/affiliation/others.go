@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/wilco-mcptt/wilco/client/internal/presence"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -12,10 +13,7 @@ import (
 // Query fetches the groups that a user is affiliated to, by client ID
 // (TS 24.379 §9.2.1.3).
 func (c *Client) Query(ctx context.Context, user string) (map[string][]string, error) {
-	w := c.newWatch(user, nil, 0, nil)
-	defer w.close()
-	w.open()
-	doc, err := w.present(ctx)
+	doc, err := presence.Fetch(ctx, c.agent, topic(user, nil, nil))
 	if err != nil {
 		return nil, err
 	}
@@ -33,11 +31,11 @@ func (c *Client) Impose(ctx context.Context, user string, change Change) error {
 	if err != nil {
 		return err
 	}
-	return c.inTurn(ctx, func() error {
-		w := c.newWatch(user, nil, sip.MaxExpires, nil)
-		defer w.close()
-		w.open()
-		doc, err := w.settled(ctx)
+	return c.agent.InTurn(ctx, func() error {
+		w := presence.NewWatch(c.agent, topic(user, nil, nil))
+		defer w.Close()
+		w.Open()
+		doc, err := w.Await(ctx, settled)
 		if err != nil {
 			return err
 		}
@@ -61,7 +59,8 @@ func (c *Client) Ask(ctx context.Context, user string, change Change) error {
 		return err
 	}
 	command := xmldoc.AffiliationCommand(change)
-	_, err = c.do(ctx, c.request(sip.MESSAGE, user, multipart.Part{Type: multipart.AffiliationCommand, Body: command.Marshal()}))
+	part := multipart.Part{Type: multipart.AffiliationCommand, Body: command.Marshal()}
+	_, err = c.agent.Do(ctx, c.agent.Request(sip.MESSAGE, xmldoc.Info{RequestURI: user}, part))
 	return err
 }
 
@@ -108,13 +107,12 @@ func (c *Client) WatchGroup(ctx context.Context, group string, changed func(Grou
 		xmldoc.PathGroupStatus, xmldoc.PathBroadcastAlias, xmldoc.PathRegroupAlias,
 		xmldoc.PathCallOngoing, xmldoc.PathAffiliatedClients,
 	}}
-	w := c.newWatch(group, filter, sip.MaxExpires, func(doc *xmldoc.Presence) { changed(groupData(doc)) })
-	w.open()
-	if _, err := w.present(ctx); err != nil {
-		w.close()
+	w := presence.NewWatch(c.agent, topic(group, filter, func(doc *xmldoc.Presence, _ bool) { changed(groupData(doc)) }))
+	if _, err := w.Present(ctx); err != nil {
+		w.Close()
 		return nil, err
 	}
-	return w.close, nil
+	return w.Close, nil
 }
 
 func groupData(doc *xmldoc.Presence) GroupData {

@@ -6,11 +6,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/client/internal/presence"
 	"github.com/wilco-mcptt/wilco/internal/sip"
-	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
@@ -40,66 +38,22 @@ func (e *RefusedError) Unwrap() error {
 
 // publish makes groups those of one client of the user that w watches
 // (TS 24.379 §9.2.1.2), and returns once it is known whether change was made.
-func (c *Client) publish(ctx context.Context, w *watch, clientID string, groups []string, change Change) error {
+func (c *Client) publish(ctx context.Context, w *presence.Watch[xmldoc.Presence], clientID string, groups []string, change Change) error {
 	tuple := xmldoc.Tuple{ID: clientID}
-	var expires time.Duration
 	for _, group := range groups {
 		tuple.Affiliations = append(tuple.Affiliations, xmldoc.Affiliation{Group: group})
-		expires = sip.MaxExpires
 	}
-	doc := xmldoc.Presence{Entity: w.target, Tuples: []xmldoc.Tuple{tuple}, PID: sip.NewID()}
-	w.expect(doc.PID)
-	resp, err := c.do(ctx, c.presenceRequest(sip.PUBLISH, w.target, expires, multipart.Part{Type: multipart.Presence, Body: doc.Marshal()}))
-	if err != nil {
-		return err
-	}
-	outcome, err := w.outcome(ctx, func(doc *xmldoc.Presence) bool {
+	doc := xmldoc.Presence{Entity: w.Target(), Tuples: []xmldoc.Tuple{tuple}, PID: sip.NewID()}
+	outcome, why, err := w.Publish(ctx, doc.Marshal(), doc.PID, len(groups) > 0, func(doc *xmldoc.Presence) bool {
 		return !slices.ContainsFunc(groupsOf(doc, clientID, xmldoc.Affiliating, xmldoc.Deaffiliating), change.names)
 	})
 	if err != nil {
 		return err
 	}
-	refused := change.unmet(groupsOf(outcome, clientID, xmldoc.Affiliated))
-	if len(refused) == 0 {
-		return nil
-	}
-	if why := warning.Parse(resp.Status, resp.Header.Values("Warning")...); why.Warning() != "" {
+	if refused := change.unmet(groupsOf(outcome, clientID, xmldoc.Affiliated)); len(refused) > 0 {
 		return &RefusedError{Groups: refused, Warning: why}
 	}
-	return &RefusedError{Groups: refused}
-}
-
-// request has what every request of TS 24.379 §9.2.1 has.
-func (c *Client) request(method, target string, parts ...multipart.Part) *sip.Request {
-	req := sip.NewRequest(method, c.cfg.Service, c.cfg.Identity, c.cfg.Service)
-	req.Header = append(req.Header, c.cfg.Header...)
-	req.Header.Set("P-Preferred-Service", leg.ICSI)
-	req.Header.Set("P-Preferred-Identity", sip.Address{URI: c.cfg.Identity}.String())
-	info := xmldoc.Info{RequestURI: target, ClientID: c.cfg.ClientID}
-	req.SetBody(multipart.Marshal(append([]multipart.Part{{Type: multipart.Info, Body: info.Marshal()}}, parts...)...))
-	return req
-}
-
-func (c *Client) presenceRequest(method, target string, expires time.Duration, parts ...multipart.Part) *sip.Request {
-	req := c.request(method, target, parts...)
-	req.Header.Add("Event", "presence")
-	req.Header.Add("Expires", sip.FormatSeconds(expires))
-	return req
-}
-
-func (c *Client) do(ctx context.Context, req *sip.Request) (*sip.Response, error) {
-	resp, err := c.cfg.Endpoint.Do(ctx, req)
-	if err == nil && !resp.OK() {
-		err = refusalIn(resp)
-	}
-	return resp, err
-}
-
-func refusalIn(resp *sip.Response) error {
-	if resp.Err != nil {
-		return resp.Err
-	}
-	return warning.Parse(resp.Status, resp.Header.Values("Warning")...)
+	return nil
 }
 
 // groupsOf returns, in order, a client's groups that have one of the statuses.

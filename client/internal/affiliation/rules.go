@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wilco-mcptt/wilco/client/internal/criteria"
+	"github.com/wilco-mcptt/wilco/internal/geo"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
@@ -16,43 +18,32 @@ import (
 var ErrRule = errors.New("not allowed at this position")
 
 // Position is where a radio is and how it moves.
-type Position struct {
-	xmldoc.Coordinate
-	Speed   float64 // km/h
-	Heading float64 // degrees clockwise from north
-}
+type Position = criteria.Position
 
 // Rules tie groups to places.
 type Rules struct{ groups map[string]groupRules }
 
 type groupRules struct {
-	join, leave          []criterion
-	locked               bool // against leaving by hand while a rule to join is met
-	permitted, mandatory area // nil is everywhere
-}
-
-// criterion is being inside an area, or outside it, at some speed and heading.
-type criterion struct {
-	area           area
-	inside         bool
-	speed, heading *[2]float64 // least and most; nil is any
+	join, leave          criteria.Criteria
+	locked               bool     // against leaving by hand while a rule to join is met
+	permitted, mandatory geo.Area // nil is everywhere
 }
 
 // ParseRules reads the rules of a user profile (TS 24.484 §8.3.2.7) and the
 // areas of group documents (TS 24.481 §7.2.8). A rule that needs a functional
-// alias is left out, since none is ever active.
+// alias is left to the package alias.
 func ParseRules(profile []byte, groupDocuments ...[]byte) (Rules, error) {
 	root, err := xmldoc.Decode(profile, "")
 	if err != nil {
 		return Rules{}, err
 	}
-	var r reader
+	var r criteria.Reader
 	rules := Rules{make(map[string]groupRules)}
 	for _, list := range root.Child("OnNetwork").All("MCPTTGroupInfo") {
 		for _, entry := range list.All("entry") {
 			locked, _ := xmldoc.ParseFlag(entry.Ext("manual-deaffiliation-not-allowed-if-affiliation-rules-are-met").Value())
 			rules.edit(entry.Child("uri-entry").Value(), func(g *groupRules) {
-				g.join, g.leave = r.criteria(entry.Ext("RulesForAffiliation")), r.criteria(entry.Ext("RulesForDeaffiliation"))
+				g.join, g.leave = byPlace(&r, entry.Ext("RulesForAffiliation")), byPlace(&r, entry.Ext("RulesForDeaffiliation"))
 				g.locked = locked == xmldoc.True
 			})
 		}
@@ -63,11 +54,11 @@ func ParseRules(profile []byte, groupDocuments ...[]byte) (Rules, error) {
 		}
 		service := root.Child("list-service")
 		rules.edit(service.Attr("uri"), func(g *groupRules) {
-			g.permitted, g.mandatory = r.area(service.Ext("permitted-geographic-area")), r.area(service.Ext("mandatory-geographic-area"))
+			g.permitted, g.mandatory = r.Area(service.Ext("permitted-geographic-area")), r.Area(service.Ext("mandatory-geographic-area"))
 		})
 	}
-	if r.err != nil {
-		return Rules{}, r.err
+	if r.Err != nil {
+		return Rules{}, r.Err
 	}
 	return rules, nil
 }
@@ -81,49 +72,21 @@ func (rules Rules) edit(group string, change func(*groupRules)) {
 	}
 }
 
-func (r *reader) criteria(rule *xmldoc.Element) (all []criterion) {
+func byPlace(r *criteria.Reader, rule *xmldoc.Element) criteria.Criteria {
 	if rule.Child("ListOfActiveFunctionalAliasCriteria", "entry") != nil {
 		return nil
 	}
-	for _, list := range rule.All("ListOfLocationCriteria") {
-		for _, e := range slices.Concat(list.All("EnterSpecificArea"), list.All("ExitSpecificArea")) {
-			all = append(all, criterion{r.area(e), e.Name == "EnterSpecificArea", r.bounds(e, "Speed"), r.bounds(e, "Heading")})
-		}
-	}
-	return all
-}
-
-func (r *reader) bounds(parent *xmldoc.Element, name string) *[2]float64 {
-	e := parent.Ext(name)
-	if e == nil {
-		return nil
-	}
-	return &[2]float64{float64(r.number(e, "Minimum"+name, 16)), float64(r.number(e, "Maximum"+name, 16))}
-}
-
-func (c criterion) metAt(p *Position) bool {
-	return c.area.holds(p.Coordinate) == c.inside &&
-		(c.speed == nil || (p.Speed >= c.speed[0] && p.Speed <= c.speed[1])) &&
-		(c.heading == nil || clockwise(c.heading[0], p.Heading) <= clockwise(c.heading[0], c.heading[1]))
-}
-
-// fired reports whether a move crosses into a criterion. A radio that has just
-// been switched on has entered where it is, and left nowhere.
-func fired(criteria []criterion, from, to *Position) bool {
-	return slices.ContainsFunc(criteria, func(c criterion) bool {
-		wasInside := from != nil && c.area.holds(from.Coordinate)
-		return wasInside != c.inside && c.metAt(to)
-	})
+	return r.Criteria(rule.All("ListOfLocationCriteria")...)
 }
 
 // mayStay and mayJoin follow TS 24.379 §9.2.1.7.3. A radio that does not know
 // where it is is not held back.
 func (g groupRules) mayStay(p *Position) bool {
-	return p == nil || g.mandatory == nil || g.mandatory.holds(p.Coordinate)
+	return p == nil || g.mandatory == nil || g.mandatory.Holds(p.Coordinate)
 }
 
 func (g groupRules) mayJoin(p *Position) bool {
-	return g.mayStay(p) && (p == nil || g.permitted == nil || g.permitted.holds(p.Coordinate))
+	return g.mayStay(p) && (p == nil || g.permitted == nil || g.permitted.Holds(p.Coordinate))
 }
 
 // Move tells the client where the radio is now, and makes the changes that the
@@ -133,7 +96,7 @@ func (c *Client) Move(ctx context.Context, to Position) error {
 	if !to.Valid() {
 		return fmt.Errorf("%v is not on the globe", to.Coordinate)
 	}
-	return c.inTurn(ctx, func() error {
+	return c.agent.InTurn(ctx, func() error {
 		now, err := c.subscribed(ctx)
 		if err != nil {
 			return err
@@ -155,10 +118,10 @@ func (c *Client) Move(ctx context.Context, to Position) error {
 func (rules Rules) changeFor(affiliated []string, from, to *Position) (change Change) {
 	for _, group := range slices.Sorted(maps.Keys(rules.groups)) {
 		g, has := rules.groups[group], slices.Contains(affiliated, group)
-		switch join := g.mayJoin(to) && fired(g.join, from, to); {
+		switch join := g.mayJoin(to) && g.join.Fired(from, to); {
 		case join && !has:
 			change.Affiliate = append(change.Affiliate, group)
-		case !join && has && (!g.mayStay(to) || fired(g.leave, from, to)):
+		case !join && has && (!g.mayStay(to) || g.leave.Fired(from, to)):
 			change.Deaffiliate = append(change.Deaffiliate, group)
 		}
 	}
@@ -183,7 +146,7 @@ func (c *Client) withinRules(change Change) (allowed Change, err error) {
 	}
 	for _, group := range change.Deaffiliate {
 		g := c.cfg.Rules.groups[group]
-		if g.locked && c.byRule[group] && slices.ContainsFunc(g.join, func(k criterion) bool { return k.metAt(c.position) }) {
+		if g.locked && c.byRule[group] && g.join.MetAt(c.position) {
 			barred = append(barred, group)
 		} else {
 			allowed.Deaffiliate = append(allowed.Deaffiliate, group)

@@ -1,30 +1,25 @@
-package affiliation
+package criteria
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/wilco-mcptt/wilco/internal/geo"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// area is a place that a rule names.
-type area geo.Area
+// Reader reads the areas of a user profile or a group document, and keeps the
+// first error.
+type Reader struct{ Err error }
 
-func (a area) holds(p xmldoc.Coordinate) bool { return geo.Area(a).Holds(p) }
-
-var clockwise = geo.Clockwise
-
-// reader reads the numbers of a document, and keeps the first error.
-type reader struct{ err error }
-
-func (r *reader) fail(format string, args ...any) {
-	if r.err == nil {
-		r.err = fmt.Errorf("%w: %s", xmldoc.ErrMalformed, fmt.Sprintf(format, args...))
+func (r *Reader) fail(format string, args ...any) {
+	if r.Err == nil {
+		r.Err = fmt.Errorf("%w: %s", xmldoc.ErrMalformed, fmt.Sprintf(format, args...))
 	}
 }
 
-func (r *reader) number(parent *xmldoc.Element, name string, bits int) uint32 {
+func (r *Reader) number(parent *xmldoc.Element, name string, bits int) uint32 {
 	n, err := strconv.ParseUint(parent.Child(name).Value(), 10, bits)
 	if err != nil {
 		r.fail("<%s> is not a number of %d bits", name, bits)
@@ -33,7 +28,7 @@ func (r *reader) number(parent *xmldoc.Element, name string, bits int) uint32 {
 }
 
 // point follows TS 23.032 §6.1.
-func (r *reader) point(e *xmldoc.Element) xmldoc.Coordinate {
+func (r *Reader) point(e *xmldoc.Element) xmldoc.Coordinate {
 	const sign = 1 << 23
 	latitude, longitude := r.number(e, "Latitude", 24), r.number(e, "Longitude", 24)
 	p := xmldoc.Coordinate{
@@ -46,8 +41,8 @@ func (r *reader) point(e *xmldoc.Element) xmldoc.Coordinate {
 	return p
 }
 
-// area returns the shapes among the children of e, which may be nil.
-func (r *reader) area(e *xmldoc.Element) (a area) {
+// Area returns the shapes among the children of e, which may be nil.
+func (r *Reader) Area(e *xmldoc.Element) (a geo.Area) {
 	for _, shape := range e.All("PolygonArea") {
 		var corners []xmldoc.Coordinate
 		for _, corner := range shape.All("Corner") {
@@ -65,4 +60,22 @@ func (r *reader) area(e *xmldoc.Element) (a area) {
 		a = append(a, geo.Sector(r.point(shape.Child("Center")), radius, offset, included))
 	}
 	return a
+}
+
+// Criteria returns the areas to enter and to leave among the children of lists.
+func (r *Reader) Criteria(lists ...*xmldoc.Element) (all Criteria) {
+	for _, list := range lists {
+		for _, e := range slices.Concat(list.All("EnterSpecificArea"), list.All("ExitSpecificArea")) {
+			all = append(all, criterion{r.Area(e), e.Name == "EnterSpecificArea", r.bounds(e, "Speed"), r.bounds(e, "Heading")})
+		}
+	}
+	return all
+}
+
+func (r *Reader) bounds(parent *xmldoc.Element, name string) *[2]float64 {
+	e := parent.Ext(name)
+	if e == nil {
+		return nil
+	}
+	return &[2]float64{float64(r.number(e, "Minimum"+name, 16)), float64(r.number(e, "Maximum"+name, 16))}
 }
