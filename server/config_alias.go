@@ -1,6 +1,10 @@
 package server
 
-import "github.com/wilco-mcptt/wilco/internal/directory"
+import (
+	"slices"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+)
 
 // AliasConfig describes a functional alias (TS 24.379 §9A): a name, such as that
 // of a post, which stands for whoever has activated it.
@@ -21,11 +25,15 @@ type AliasConfig struct {
 	MayBeCalledBy []string `yaml:"may_be_called_by"`
 	// MaxEmergencyCalls limits the emergency group calls made under it at once.
 	MaxEmergencyCalls int `yaml:"max_emergency_calls"`
+	// Area names one of Location.Areas. A radio activates the alias on entering
+	// it, and deactivates it on leaving; if Locked, its user cannot do so before.
+	Area   string `yaml:"area"`
+	Locked bool   `yaml:"locked"`
 }
 
-func (r *resolver) alias(c *AliasConfig, path keyPath, known roster) *directory.Alias {
+func (r *resolver) alias(c *AliasConfig, areas []AreaConfig, path keyPath, known roster) *directory.Alias {
 	a := &directory.Alias{
-		ID: r.id(path.to("id"), c.ID), DisplayName: c.Name, TakeOver: c.TakeOver,
+		ID: r.id(path.to("id"), c.ID), DisplayName: c.Name, TakeOver: c.TakeOver, Locked: c.Locked,
 		MaxHolders:        r.count(path.to("max_holders"), c.MaxHolders, 0),
 		MaxEmergencyCalls: r.count(path.to("max_emergency_calls"), c.MaxEmergencyCalls, 0),
 	}
@@ -35,7 +43,28 @@ func (r *resolver) alias(c *AliasConfig, path keyPath, known roster) *directory.
 	if a.TakeOver && a.MaxHolders == 0 {
 		r.fail(path.to("take_over"), "an alias without a limit is shared, never taken over; set max_holders")
 	}
+	switch i := slices.IndexFunc(areas, func(area AreaConfig) bool { return area.Name == c.Area }); {
+	case c.Area == "" && c.Locked:
+		r.fail(path.to("locked"), `an alias is locked only within its area; add an "area"`)
+	case c.Area == "":
+	case i < 0:
+		r.fail(path.to("area"), "unknown area %.80q; add one with that name under location.areas", c.Area)
+	default:
+		a.Area = r.aliasArea(areas[i], keyPath{"location", "areas", i})
+	}
 	return a
+}
+
+func (r *resolver) aliasArea(c AreaConfig, path keyPath) *directory.Area {
+	shape := r.area(c, path)
+	if arc := shape.Arc; arc != nil {
+		return &directory.Area{Centre: directory.Point(arc.Centre), Radius: arc.Radius, Offset: arc.Offset, Included: arc.Included}
+	}
+	polygon := new(directory.Area)
+	for _, corner := range shape.Polygon {
+		polygon.Corners = append(polygon.Corners, directory.Point(corner))
+	}
+	return polygon
 }
 
 // aliasReferences resolves the other aliases that an entry names.

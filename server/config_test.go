@@ -138,7 +138,12 @@ users:
   - {id: b, forward: {to: a}, deny: call-forwarding}
 aliases:
   - {id: desk, name: Desk, users: [a, b], max_holders: 1, take_over: true, may_call: gate, max_emergency_calls: 2}
-  - {id: gate, may_be_called_by: desk}
+  - {id: gate, may_be_called_by: desk, area: yard, locked: true}
+  - {id: quay, area: port}
+location:
+  areas:
+    - {name: yard, centre: "1, 2", radius: 50}
+    - {name: port, polygon: ["0, 0", "0, 1", "1, 0"]}
 `
 
 func TestPrivateCallConfig(t *testing.T) {
@@ -160,7 +165,8 @@ func TestPrivateCallConfig(t *testing.T) {
 	sameSetting(t, "denied forwarding", s.accounts[1].User.MayForward(directory.ForwardImmediately), false)
 	sameSetting(t, "aliases", s.aliases, []*directory.Alias{
 		{ID: desk, DisplayName: "Desk", Users: []string{a, b}, MaxHolders: 1, TakeOver: true, CallList: []string{gate}, MaxEmergencyCalls: 2},
-		{ID: gate, IncomingCallList: []string{desk}},
+		{ID: gate, IncomingCallList: []string{desk}, Locked: true, Area: &directory.Area{Centre: directory.Point{Latitude: 1, Longitude: 2}, Radius: 50, Included: 360}},
+		{ID: "sip:quay@x", Area: &directory.Area{Corners: []directory.Point{{}, {Longitude: 1}, {Latitude: 1}}}},
 	})
 }
 
@@ -229,6 +235,8 @@ var badConfigs = []struct {
 	{"aliases:\n- id: x\n  users: [a]", 3, `unknown user "a"`},
 	{"aliases:\n- id: x\n  may_call: [y]", 3, "add it under aliases"},
 	{"aliases:\n- id: x\n  take_over: true", 3, "set max_holders"},
+	{"aliases:\n- id: x\n  area: y", 3, `unknown area "y"`},
+	{"aliases:\n- id: x\n  locked: true", 3, `add an "area"`},
 	{"domain: two words", 1, "not a domain name"},
 	{"sip:\n  listen:\n  - udp://127.0.0.1:5060\n  - 127.0.0.1:5060", 4, "like udp://"},
 	{"sip:\n  trusted: [10.0.0.0/33]", 2, "address or prefix"},

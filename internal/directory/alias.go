@@ -28,9 +28,29 @@ type Alias struct {
 	// MaxEmergencyCalls limits the emergency group calls made under it at once;
 	// 0 is no limit.
 	MaxEmergencyCalls int `json:"max_emergency_calls,omitzero"`
+	// Area, if set, is where its users' radios activate it, until they leave
+	// (TS 24.379 §9A.2.1.4). If it is Locked, they cannot give it up there.
+	Area   *Area `json:"area,omitzero"`
+	Locked bool  `json:"locked,omitzero"`
 
 	// FromFile marks an alias that Apply made, and will remove.
 	FromFile bool `json:"from_file,omitzero"`
+}
+
+// Area is a polygon or, without corners, a sector of a circle.
+type Area struct {
+	Corners []Point `json:"corners,omitempty"`
+	Centre  Point   `json:"centre,omitzero"`
+	Radius  float64 `json:"radius,omitzero"` // metres
+	// The sector starts Offset degrees clockwise from north, and takes in Included degrees.
+	Offset   float64 `json:"offset,omitzero"`
+	Included float64 `json:"included,omitzero"`
+}
+
+// Point is in degrees, north and east being positive.
+type Point struct {
+	Latitude  float64 `json:"latitude"`
+	Longitude float64 `json:"longitude"`
 }
 
 // Admits reports whether a user may activate the alias. A nil alias admits nobody.

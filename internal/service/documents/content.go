@@ -12,6 +12,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 // floorTimers keep within TS 24.380 §11.1.1, in the whole seconds that the
@@ -76,6 +77,8 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 			CallList:          s.entries(a.CallList),
 			IncomingCallList:  s.entries(a.IncomingCallList),
 			MaxEmergencyCalls: a.MaxEmergencyCalls,
+			Area:              area(a.Area),
+			Locked:            a.Locked,
 		})
 	}
 	for _, g := range s.cfg.Directory.GroupsOf(user.ID) {
@@ -97,6 +100,20 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		}
 	}
 	return p
+}
+
+func area(a *directory.Area) *xmldoc.Area {
+	switch {
+	case a == nil:
+		return nil
+	case len(a.Corners) == 0:
+		return &xmldoc.Area{Arc: &xmldoc.Arc{Centre: xmldoc.Coordinate(a.Centre), Radius: a.Radius, Offset: a.Offset, Included: a.Included}}
+	}
+	polygon := new(xmldoc.Area)
+	for _, corner := range a.Corners {
+		polygon.Polygon = append(polygon.Polygon, xmldoc.Coordinate(corner))
+	}
+	return polygon
 }
 
 // entries names users and functional aliases.

@@ -1,6 +1,7 @@
 package documents_test
 
 import (
+	"bytes"
 	"reflect"
 	"testing"
 	"time"
@@ -85,6 +86,30 @@ func TestProfileFollowsTheDirectory(t *testing.T) {
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+}
+
+func TestProfileHasTheAreasOfAliases(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	// 45° south is the sign bit and 2²²; 45° west is -2²¹ in 24 bits (TS 23.032 §6.1).
+	point, coded := directory.Point{Latitude: -45, Longitude: -45}, "<Longitude>14680064</Longitude><Latitude>12582912</Latitude>"
+	for shape, area := range map[string]*directory.Area{
+		"<PolygonArea><Corner>" + coded: {Corners: []directory.Point{point, {Latitude: 1}, {Longitude: 1}}},
+		"<EllipsoidArcArea><Center>" + coded + "</Center><Radius>20</Radius><OffsetAngle>5</OffsetAngle><IncludedAngle>44<": {
+			Centre: point, Radius: 100, Offset: 10, Included: 90,
+		},
+	} {
+		st.Must(t, s.Directory.PutAlias(t.Context(), &directory.Alias{ID: "sip:gate@x", Users: []string{st.Alice}, Area: area, Locked: true}))
+		body := s.Do("GET", profilePath, "", "Authorization", "Bearer "+s.Token(t, st.Alice)).Body
+		testkit.ValidXML(t, body)
+		for _, want := range []string{
+			"<LocationCriteriaForActivation><EnterSpecificArea>" + shape, "<LocationCriteriaForDeactivation><ExitSpecificArea>" + shape,
+			"<manual-deactivation-not-allowed-if-location-criteria-met>true<",
+		} {
+			if !bytes.Contains(body, []byte(want)) {
+				t.Errorf("no %s in %s", want, body)
+			}
+		}
 	}
 }
 

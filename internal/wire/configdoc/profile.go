@@ -65,6 +65,11 @@ type AliasEntry struct {
 	Entry
 	CallList, IncomingCallList []Entry // the aliases that it may call and be called from; empty admits all
 	MaxEmergencyCalls          int
+	// Area, if set, is where the radio activates the alias, until it leaves; if it
+	// is Locked, the user cannot give it up there. ParseProfile leaves both unset,
+	// since a profile's criteria can say more than they do.
+	Area   *xmldoc.Area
+	Locked bool
 }
 
 // Entry names a user or a group.
@@ -150,7 +155,14 @@ func (p *Profile) onNetwork() *element {
 func (p *Profile) aliases() *element {
 	var entries []*element
 	for i, a := range p.Aliases {
+		var enter, exit *element
+		if a.Area != nil {
+			enter, exit = a.Area.InProfile("EnterSpecificArea"), a.Area.InProfile("ExitSpecificArea")
+		}
 		entries = append(entries, a.element("entry", i).Add(xmldoc.Group("anyExt",
+			xmldoc.Group("LocationCriteriaForActivation", enter),
+			xmldoc.Group("LocationCriteriaForDeactivation", exit),
+			when(a.Locked, boolean("manual-deactivation-not-allowed-if-location-criteria-met", true)),
 			positive("MaxSimultaneousEmergencyGroupCalls", a.MaxEmergencyCalls),
 			optionalList("ListOfAllowedFAsToCall", a.CallList),
 			optionalList("ListOfAllowedFAsToBeCalledFrom", a.IncomingCallList),
