@@ -1,9 +1,8 @@
 package server
 
 import (
-	"slices"
-
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 // AliasConfig describes a functional alias (TS 24.379 §9A): a name, such as that
@@ -31,7 +30,7 @@ type AliasConfig struct {
 	Locked bool   `yaml:"locked"`
 }
 
-func (r *resolver) alias(c *AliasConfig, areas []AreaConfig, path keyPath, known roster) *directory.Alias {
+func (r *resolver) alias(c *AliasConfig, path keyPath, known roster) *directory.Alias {
 	a := &directory.Alias{
 		ID: r.id(path.to("id"), c.ID), DisplayName: c.Name, TakeOver: c.TakeOver, Locked: c.Locked,
 		MaxHolders:        r.count(path.to("max_holders"), c.MaxHolders, 0),
@@ -43,20 +42,24 @@ func (r *resolver) alias(c *AliasConfig, areas []AreaConfig, path keyPath, known
 	if a.TakeOver && a.MaxHolders == 0 {
 		r.fail(path.to("take_over"), "an alias without a limit is shared, never taken over; set max_holders")
 	}
-	switch i := slices.IndexFunc(areas, func(area AreaConfig) bool { return area.Name == c.Area }); {
-	case c.Area == "" && c.Locked:
-		r.fail(path.to("locked"), `an alias is locked only within its area; add an "area"`)
-	case c.Area == "":
-	case i < 0:
-		r.fail(path.to("area"), "unknown area %.80q; add one with that name under location.areas", c.Area)
-	default:
-		a.Area = r.aliasArea(areas[i], keyPath{"location", "areas", i})
-	}
 	return a
 }
 
-func (r *resolver) aliasArea(c AreaConfig, path keyPath) *directory.Area {
-	shape := r.area(c, path)
+// resolveAliasAreas follows resolveLocation, whose areas the aliases name.
+func (r *resolver) resolveAliasAreas(aliases []AliasConfig, path keyPath) {
+	for i, c := range aliases {
+		switch shape := r.location.named[c.Area]; {
+		case shape != nil:
+			r.aliases[i].Area = aliasArea(shape)
+		case c.Area != "":
+			r.fail(path.to(i, "area"), "unknown area %.80q; add one with that name under location.areas", c.Area)
+		case c.Locked:
+			r.fail(path.to(i, "locked"), `an alias is locked only within its area; add an "area"`)
+		}
+	}
+}
+
+func aliasArea(shape *xmldoc.Area) *directory.Area {
 	if arc := shape.Arc; arc != nil {
 		return &directory.Area{Centre: directory.Point(arc.Centre), Radius: arc.Radius, Offset: arc.Offset, Included: arc.Included}
 	}

@@ -50,7 +50,7 @@ func (r *resolver) resolveDirectory(c *Config) {
 	}
 	for i := range c.Aliases {
 		path := keyPath{"aliases", i}
-		a := r.alias(&c.Aliases[i], c.Location.Areas, path, known)
+		a := r.alias(&c.Aliases[i], path, known)
 		claim(path, "id", "ID", a.ID)
 		known.aliases[a.ID] = a
 		r.aliases = append(r.aliases, a)

@@ -89,6 +89,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.logLevel = map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}[level]
 	r.resolveDirectory(c)
 	r.resolveLocation(c, keyPath{"location"})
+	r.resolveAliasAreas(c.Aliases, keyPath{"aliases"})
 	if r.err != nil {
 		return nil, r.err
 	}
