@@ -86,15 +86,13 @@ func (r *Radio) newCall(info CallInfo) (*Call, error) {
 		radio: r, began: time.Now(), info: info, ssrc: randomSSRC(),
 		started: make(chan struct{}), done: make(chan struct{}),
 	}
-	config := ports.Config{
-		Network: r.network, Server: r.agent.Endpoint.FirstHop().AddrPort.Addr(), DSCP: r.config.dscp,
-		Speech: func(packet []byte) { c.loop.Offer(func() { c.receiveSpeech(packet) }) },
-	}
+	config := ports.Config{Network: r.network, Server: r.agent.Endpoint.FirstHop().AddrPort.Addr(), DSCP: r.config.dscp}
+	receiver := ports.Receiver{Speech: func(packet []byte) { c.loop.Offer(func() { c.receiveSpeech(packet) }) }}
 	if !info.Duplex {
-		config.Floor = func(datagram []byte) { c.loop.Offer(func() { c.receiveFloor(datagram) }) }
+		receiver.Floor = func(datagram []byte) { c.loop.Offer(func() { c.receiveFloor(datagram) }) }
 	}
 	var err error
-	if c.ports, err = ports.Open(config); err != nil {
+	if c.ports, err = ports.Open(config, receiver); err != nil {
 		return nil, err
 	}
 	c.loop = loop.Start(func(err error) {

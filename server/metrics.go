@@ -22,7 +22,7 @@ func (s *Server) Status() Status {
 	if r == nil {
 		return Status{}
 	}
-	return Status{Calls: r.controlling.Calls(), MediaPorts: r.relay.PortsInUse()}
+	return Status{Calls: len(r.controlling.Calls()), MediaPorts: r.relay.PortsInUse()}
 }
 
 var (

@@ -6,12 +6,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
+	"github.com/wilco-mcptt/wilco/internal/audit"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
-	"github.com/wilco-mcptt/wilco/internal/role/access"
 	"github.com/wilco-mcptt/wilco/internal/role/affiliation"
+	"github.com/wilco-mcptt/wilco/internal/role/alias"
 	"github.com/wilco-mcptt/wilco/internal/role/controlling"
+	"github.com/wilco-mcptt/wilco/internal/role/location"
+	"github.com/wilco-mcptt/wilco/internal/role/oversight"
 	"github.com/wilco-mcptt/wilco/internal/role/participating"
 	"github.com/wilco-mcptt/wilco/internal/role/registrar"
 	"github.com/wilco-mcptt/wilco/internal/service/groupkeys"
@@ -31,6 +35,8 @@ type roles struct {
 	gate          *access.Gate
 	registrar     *registrar.Registrar
 	affiliation   *affiliation.Service
+	aliases       *alias.Service
+	location      *location.Service
 	groupKeys     *groupkeys.Service
 	participating *participating.Function
 	controlling   *controlling.Function
@@ -53,7 +59,7 @@ func (s *Server) listenSIP(ctx context.Context) (err error) {
 	return nil
 }
 
-func (s *Server) startRoles(services *services) (err error) {
+func (s *Server) startRoles(ctx context.Context, services *services) (err error) {
 	set := s.settings
 	r := &roles{gate: access.New(s.directory, set.trusted, s.tally)}
 	r.relay, err = relay.New(s.network, relay.Config{
@@ -80,27 +86,56 @@ func (s *Server) startRoles(services *services) (err error) {
 	})
 	s.onClose(r.groupKeys.Close)
 
+	r.aliases = alias.New(alias.Config{Directory: s.directory, Gate: r.gate, Identity: psi, Log: s.log, Tally: s.tally})
+	s.onClose(r.aliases.Close)
+	r.location = location.New(location.Config{
+		Directory: s.directory, Gate: r.gate, Identity: psi, Send: s.endpoint.Send,
+		Reporting: set.location.reporting, Areas: set.location.areas, Log: s.log,
+	})
+	s.onClose(r.location.Close)
+	if err := s.startCalls(ctx, r, psi); err != nil {
+		return err
+	}
+	s.roles.Store(r)
+	return nil
+}
+
+// startCalls starts the roles that make calls, on those that know the users.
+func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
+	set, mediaAddr := s.settings, cmp.Or(s.settings.mediaAdvertise, s.settings.mediaAddress)
+	auditLog, err := audit.Open(ctx, s.store)
+	if err == nil {
+		err = auditLog.Recover(ctx)
+	}
+	if err != nil {
+		return err
+	}
 	r.participating = participating.New(participating.Config{
-		Directory: s.directory, Gate: r.gate,
+		Directory: s.directory, Gate: r.gate, AliasActive: r.aliases.Active, Locations: r.location, Relay: r.relay, MediaAddr: mediaAddr,
 		Agent: &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
 		Affiliate: func(user, clientID, group string) (participating.Claim, error) {
 			return r.affiliation.Implicit(user, clientID, group)
 		},
 	})
+	s.onClose(r.participating.Close)
+	overseer := oversight.New(oversight.Config{
+		Directory: s.directory, Audit: auditLog, Deliver: r.participating.Deliver, Notify: *set.calls.NotifyListenedTo, Log: s.log,
+	})
+	s.onClose(overseer.Close)
 	r.controlling = controlling.New(controlling.Config{
-		Directory: s.directory, Affiliations: r.affiliation, Participating: r.participating,
-		Relay: r.relay, MediaAddr: cmp.Or(set.mediaAdvertise, set.mediaAddress), Limits: limits(set.calls),
+		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.participating, Record: overseer.Record,
+		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
 		OnGroupStatus: r.publishGroupStatus, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.controlling.Close)
 	r.participating.Controlling = r.controlling
-	s.roles.Store(r)
 	return nil
 }
 
 func limits(c CallsConfig) controlling.Limits {
 	return controlling.Limits{
-		Ringing: c.RingTimeout, MaxPrivateCall: c.MaxPrivateCall, HangTime: c.HangTime, StopTalking: c.StopTalking,
+		Ringing: c.RingTimeout, MaxPrivateCall: c.MaxPrivateCall, MaxAmbientCall: c.MaxAmbientListening,
+		HangTime: c.HangTime, StopTalking: c.StopTalking,
 		Adhoc: !c.AdHoc.Disabled, MaxAdhocParticipants: c.AdHoc.MaxParticipants, MaxAdhocCall: c.AdHoc.MaxDuration,
 	}
 }
@@ -117,7 +152,7 @@ func (r *roles) publishGroupStatus(group string, status controlling.GroupStatus)
 }
 
 // servedMethods are those that a role takes outside a dialog, beside REGISTER.
-var servedMethods = []string{sip.INVITE, sip.MESSAGE, sip.PUBLISH, sip.SUBSCRIBE}
+var servedMethods = []string{sip.INVITE, sip.MESSAGE, sip.PUBLISH, sip.REFER, sip.SUBSCRIBE}
 
 // dispatch gives a request outside any dialog to the role that it is for.
 func (s *Server) dispatch(in *sip.Incoming) {
@@ -141,8 +176,12 @@ func (r *roles) route(in *sip.Incoming, sender access.Sender) {
 		r.groupKeys.Subscribe(in, sender.Identity)
 	case in.URI.User == controllingName:
 		r.gate.Refuse(in, "dispatch", warning.FunctionNotAllowed.WithDetail(warning.AccessPolicy))
-	case in.URI.User != participatingName && !leg.IsSession(in.URI.User):
+	case in.URI.User != participatingName && !leg.IsSession(in.URI.User) && !leg.IsStandby(in.URI.User):
 		r.gate.Refuse(in, "dispatch", warning.NotFound) // TS 24.379 §6.3.7.1
+	case alias.Takes(in.Request):
+		r.aliases.Handle(in, sender)
+	case location.Takes(in.Request):
+		r.location.Handle(in, sender)
 	case affiliation.Takes(in.Request):
 		r.affiliation.Handle(in, sender)
 	default:

@@ -93,7 +93,7 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.startRoles(services); err != nil {
+	if err := s.startRoles(ctx, services); err != nil {
 		return err
 	}
 	s.serveHTTP(listener, services)

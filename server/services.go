@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/role/location"
 	"github.com/wilco-mcptt/wilco/internal/service/documents"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
@@ -89,6 +90,7 @@ func (s *Server) serveHTTP(listener net.Listener, all *services) {
 	all.identity.Mount(mux)
 	all.keys.Mount(mux)
 	all.documents.Mount(mux)
+	mux.Handle(location.Path, all.identity.Protect(identity.ScopePTT, s.roles.Load().location.Serve))
 	mux.Handle("GET /metrics", s.metrics())
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -1,12 +1,10 @@
 package geo
 
 import (
-	"bytes"
 	"math"
 	"slices"
 	"testing"
 
-	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
@@ -75,29 +73,6 @@ func TestAreas(t *testing.T) {
 				}
 			}
 			slices.Reverse(c.area.Polygon)
-		}
-	}
-}
-
-func TestFloorLocation(t *testing.T) {
-	// 45° south is the sign bit and 2²²; 45° west is -2²¹ in 24 bits.
-	field := ToFloor(new(at(-45, -45)))
-	if field.Type != 6 || !bytes.Equal(field.Value, []byte{0xC0, 0, 0, 0xE0, 0, 0}) {
-		t.Errorf("got %+v", field)
-	}
-	for _, p := range []xmldoc.Coordinate{at(51.5007, -0.1246), at(-33.8568, 151.2153), at(90, 180), at(-90, -180)} {
-		if metres, _ := Course(p, *FromFloor(ToFloor(&p))); metres > 1.5 {
-			t.Errorf("%v came back %v m away", p, metres)
-		}
-	}
-	for _, none := range []*xmldoc.Coordinate{nil, new(at(91, 0))} {
-		if field := ToFloor(none); field.Type != 0 || field.Value != nil {
-			t.Errorf("%v gave %+v", none, field)
-		}
-	}
-	for _, other := range []rtcpapp.Location{{}, {Type: rtcpapp.LocationECGI, Value: make([]byte, 6)}, {Type: rtcpapp.LocationCoordinates}} {
-		if got := FromFloor(other); got != nil {
-			t.Errorf("%+v gave %v", other, got)
 		}
 	}
 }

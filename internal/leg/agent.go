@@ -84,6 +84,14 @@ func (a *Agent) Contact(session string) sip.Address {
 	return sip.Address{URI: sip.URI{User: session, Params: ";gr"}, Params: FeatureTags + ";isfocus"}
 }
 
+// ContactOn is Contact with the host by which the peer on a flow reaches this entity.
+func (a *Agent) ContactOn(flow sip.Flow, session string) sip.Address {
+	contact, uri := a.Contact(session), a.Endpoint.Contact(flow)
+	uri.User, uri.Params = contact.URI.User, uri.Params+contact.URI.Params
+	contact.URI = uri
+	return contact
+}
+
 func (a *Agent) fill(out *sip.Message, m *Message) {
 	if a.Focus {
 		out.Header.Add("P-Asserted-Identity", sip.Address{URI: a.Identity}.String())
@@ -110,7 +118,10 @@ func (a *Agent) refusal(req *sip.Request, err error) *sip.Response {
 	a.Log.Debug("refused", "method", req.Method, "call_id", req.CallID(), "cause", err)
 
 	resp := a.response(r.Status, &Message{Info: Explanation(err), Warnings: []*warning.Refusal{r}})
-	if r.Status == warning.UnsupportedMediaType.Status {
+	switch r.Status {
+	case warning.MultipleChoices.Status: // the body names the user, who is called here again
+		resp.Header.Add("Contact", sip.Address{URI: a.Identity}.String())
+	case warning.UnsupportedMediaType.Status:
 		resp.Header.Add("Accept", strings.Join(MediaTypes, ", "))
 	}
 	if r.RetryAfter > 0 {

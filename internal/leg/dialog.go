@@ -115,11 +115,14 @@ func (d *Dialog) takeLateAnswer(m *Message, err error) {
 func (d *Dialog) Refuse(err error) { d.session.Respond(d.agent.refusal(d.invite, err)) }
 
 // Inform implements Peer.
-func (d *Dialog) Inform(m *Message) {
+func (d *Dialog) Inform(m *Message) { d.InformThen(m, func() {}) }
+
+// InformThen is Inform that calls answered once the INFO has had its answer.
+func (d *Dialog) InformThen(m *Message, answered func()) {
 	out := d.agent.message(m)
 	out.Header.Add("Info-Package", infoPackage)
 	out.Header.Add("Content-Disposition", "Info-Package")
-	d.session.Send(sip.INFO, out, nil)
+	d.session.Send(sip.INFO, out, func(*sip.Response) { answered() })
 }
 
 // Probe asks whether the far end still has the dialog. If not, lost is called, and
@@ -146,11 +149,7 @@ func (d *Dialog) establishing(status int, m *Message) *sip.Response {
 	resp := d.agent.response(status, m)
 	d.advertise(&resp.Header)
 	if d.agent.Focus {
-		contact := d.agent.Contact(m.Session)
-		host := d.agent.Endpoint.Contact(d.invite.Flow)
-		host.User, host.Params = contact.URI.User, host.Params+contact.URI.Params
-		contact.URI = host
-		resp.Header.Add("Contact", contact.String())
+		resp.Header.Add("Contact", d.agent.ContactOn(d.invite.Flow, m.Session).String())
 	}
 	return resp
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
@@ -26,6 +27,16 @@ type Message struct {
 	Priority       string             // Resource-Priority
 	Warnings       []*warning.Refusal // of a 2xx, or why a BYE is sent
 
+	// Replaces is the dialog that an INVITE takes the place of, by its receiver's
+	// ID of it (RFC 3891).
+	Replaces sip.DialogID
+	// Quiet is the null Alert-Info (RFC 7462): the user is to notice nothing.
+	Quiet bool
+	// MayRelease lets a party to an ambient listening call end it (TS 24.379 §D.3).
+	MayRelease bool
+	// Text is a part for people to read. It is only ever sent.
+	Text string
+
 	// Correct, in an answer, is the Resource-Priority that the request should have
 	// had. It goes to the sender in an UPDATE (TS 24.379 §6.3.3.1.8).
 	Correct string
@@ -42,6 +53,33 @@ type Message struct {
 	Device string
 	// Sources are the addresses that the sender's signalling came from.
 	Sources []netip.Addr
+	// Port, in an invitation or its answer within one process, is the media path
+	// that a pre-established session lends to the call.
+	Port *relay.Leg
+}
+
+const (
+	nullAlert  = "<file:///dev/null>"
+	releaseCap = "+g.3gpp.mcptt.ambient-listening-call-release"
+)
+
+// ParseReplaces reads the value of a Replaces header field.
+func ParseReplaces(value string) sip.DialogID {
+	callID, tags := sip.SplitParams(value)
+	return sip.DialogID{CallID: strings.TrimSpace(callID), LocalTag: tags.Get("to-tag"), RemoteTag: tags.Get("from-tag")}
+}
+
+// FormatReplaces is the inverse of ParseReplaces.
+func FormatReplaces(id sip.DialogID) string {
+	if id.CallID == "" {
+		return ""
+	}
+	return id.CallID + string(sip.Params("").With("to-tag", id.LocalTag).With("from-tag", id.RemoteTag))
+}
+
+// Reversed returns a dialog's ID as its other end has it.
+func Reversed(id sip.DialogID) sip.DialogID {
+	return sip.DialogID{CallID: id.CallID, LocalTag: id.RemoteTag, RemoteTag: id.LocalTag}
 }
 
 // AnswerMode is a commencement mode (RFC 5373).
@@ -81,6 +119,9 @@ func read(in *sip.Message, status int, flow sip.Flow) (*Message, error) {
 		AnswerMode:     answerMode(in.Header.Get("Answer-Mode")),
 		PrivAnswerMode: answerMode(in.Header.Get("Priv-Answer-Mode")),
 		Priority:       strings.Join(in.Header.Values("Resource-Priority"), ","),
+		Replaces:       ParseReplaces(in.Header.Get("Replaces")),
+		Quiet:          strings.Contains(in.Header.Get("Alert-Info"), "/dev/null"),
+		MayRelease:     strings.Contains(strings.Join(in.Header.Values("Feature-Caps"), ","), releaseCap),
 	}
 	if !flow.IsZero() {
 		m.Sources = []netip.Addr{flow.Remote.Addr()}
@@ -160,6 +201,13 @@ func (m *Message) write(out *sip.Message, host string) {
 	add("Answer-Mode", string(m.AnswerMode))
 	add("Priv-Answer-Mode", string(m.PrivAnswerMode))
 	add("Resource-Priority", m.Priority)
+	add("Replaces", FormatReplaces(m.Replaces))
+	if m.Quiet {
+		add("Alert-Info", nullAlert)
+	}
+	if m.MayRelease {
+		add("Feature-Caps", "*;"+releaseCap)
+	}
 	for _, w := range m.Warnings {
 		add("Warning", w.Header(host))
 	}
@@ -183,6 +231,9 @@ func (m *Message) parts() []multipart.Part {
 	if m.Location != nil {
 		parts = append(parts, multipart.Part{Type: multipart.Location, Body: m.Location})
 	}
+	if m.Text != "" {
+		parts = append(parts, multipart.Part{Type: "text/plain;charset=UTF-8", Body: []byte(m.Text)})
+	}
 	return parts
 }
 
@@ -200,8 +251,20 @@ func ReadResponse(resp *sip.Response) (*Message, error) {
 	return nil, Explain(refusal, m.Info)
 }
 
-// SessionPrefix starts the user part of every session identity that Wilco makes.
-const SessionPrefix = "session-"
+// The user parts of the identities that Wilco makes start with these: for a call,
+// and for a pre-established session.
+const (
+	SessionPrefix = "session-"
+	StandbyPrefix = "pre-established-"
+)
 
-// IsSession reports whether the user part of a URI is such an identity.
+// IsSession reports whether the user part of a URI is the identity of a call.
 func IsSession(user string) bool { return strings.HasPrefix(user, SessionPrefix) }
+
+// IsStandby reports whether it is that of a pre-established session.
+func IsStandby(user string) bool { return strings.HasPrefix(user, StandbyPrefix) }
+
+// TwoParty reports whether a kind of call is between two users.
+func TwoParty(kind xmldoc.SessionType) bool {
+	return kind == xmldoc.Private || kind == xmldoc.FirstToAnswer || kind == xmldoc.AmbientListening
+}

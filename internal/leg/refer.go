@@ -56,7 +56,7 @@ func (a *Agent) Refer(session sip.URI, dialog sip.DialogID, m *Message) *sip.Req
 // ReferBye returns the REFER that leaves or releases the call with the session
 // identity callSession (TS 24.379 §6.2.4.2, §6.2.5.2). Before that is known, it
 // names the pre-established session itself.
-func (a *Agent) ReferBye(session sip.URI, dialog sip.DialogID, callSession string) *sip.Request {
+func (a *Agent) ReferBye(session sip.URI, dialog sip.DialogID, callSession string, why xmldoc.ReleaseReason) *sip.Request {
 	call, err := sip.ParseURI(callSession)
 	if err != nil {
 		call = session
@@ -64,6 +64,7 @@ func (a *Agent) ReferBye(session sip.URI, dialog sip.DialogID, callSession strin
 	call.Params = call.Params.With("method", sip.BYE)
 	req := a.refer(session, dialog, &Message{})
 	req.Header.Add("Refer-To", sip.Address{URI: call}.String())
+	(&Message{Info: xmldoc.Info{ReleaseReason: why}}).write(&req.Message, "")
 	return req
 }
 
@@ -112,8 +113,8 @@ func (m *Message) uriHeaders() string {
 	var out sip.Message
 	out.Header.Add("Accept-Contact", "*"+mcpttTag+";require;explicit")
 	out.Header.Add("Accept-Contact", "*"+icsiTag+";require;explicit")
-	if m.Info.Replaces != "" { // TS 24.379 §11.1.1.2.2.1 step 8 b1
-		out.Header.Add("Replaces", m.Info.Replaces)
+	if replaces := FormatReplaces(m.Replaces); replaces != "" { // TS 24.379 §11.1.1.2.2.1 step 8 b1
+		out.Header.Add("Replaces", replaces)
 	}
 	m.write(&out, "")
 	var uri sip.URI
@@ -133,8 +134,6 @@ type Referral struct {
 	Bye bool
 	// Message has, as a server does, only the user part of a session identity.
 	Message *Message
-	// Replaces is the header of that name for the INVITE, in a transfer.
-	Replaces string
 }
 
 // ReadRefer returns the content of a REFER, or the refusal that it earns.
@@ -254,7 +253,7 @@ func (r *Referral) readEntries(req *sip.Request, entries []entry, beside multipa
 			return err
 		}
 		if r.Message == nil {
-			parts, r.Replaces = append(parts, beside...), header.Get("Replaces")
+			parts = append(parts, beside...)
 		}
 		m, err := invitation(req, header, parts)
 		if err != nil {

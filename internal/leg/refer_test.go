@@ -89,7 +89,7 @@ func TestReferIsTheInvite(t *testing.T) {
 			Targets: bob, Location: report, Priority: "mcpttp.15", PrivAnswerMode: Auto,
 			Info: xmldoc.Info{SessionType: xmldoc.Private, Emergency: xmldoc.True, FunctionalAlias: "sip:a%20b&c+d@example.org"},
 		}, bob},
-		"transfer":        {Message{Targets: bob, Info: xmldoc.Info{SessionType: xmldoc.Private, Replaces: "c2;to-tag=1;from-tag=2"}}, bob},
+		"transfer":        {Message{Targets: bob, Info: xmldoc.Info{SessionType: xmldoc.Private}, Replaces: ParseReplaces("c2;to-tag=1;from-tag=2")}, bob},
 		"first-to-answer": {Message{Targets: both, Info: xmldoc.Info{SessionType: xmldoc.FirstToAnswer}}, both},
 		"ambient": {Message{
 			SDP: offer, Targets: bob, PrivAnswerMode: Auto, Info: xmldoc.Info{SessionType: xmldoc.AmbientListening, AmbientListeningType: "remote-init"},
@@ -112,7 +112,7 @@ func TestReferIsTheInvite(t *testing.T) {
 				t.Errorf("the header is %v", req.Header)
 			}
 			got, err := ReadRefer(req)
-			if err != nil || !reflect.DeepEqual(got, &Referral{Dialog: serverDialog, Message: want, Replaces: c.m.Info.Replaces}) {
+			if err != nil || !reflect.DeepEqual(got, &Referral{Dialog: serverDialog, Message: want}) {
 				t.Fatalf("got %+v, %v from\n%s", got, err, req.Bytes())
 			}
 			checkEntries(t, req, c.entries, &c.m)
@@ -154,7 +154,7 @@ func checkEntries(t *testing.T, req *sip.Request, want []string, m *Message) {
 
 func TestReferBye(t *testing.T) {
 	a := referrer(t)
-	req := a.ReferBye(referSession, radioDialog, "sip:session-1@example.org;gr")
+	req := a.ReferBye(referSession, radioDialog, "sip:session-1@example.org;gr", "")
 	for _, line := range []string{
 		"REFER sip:pre-1@example.org SIP/2.0", "Refer-To: <sip:session-1@example.org;gr;method=BYE>", "Refer-Sub: false",
 		"Supported: norefersub", "Target-Dialog: c1@host;local-tag=server;remote-tag=radio", "P-Preferred-Service: " + ICSI,
@@ -172,7 +172,7 @@ func TestReferBye(t *testing.T) {
 	}
 	for req, session := range map[*sip.Request]string{
 		req: "session-1",
-		a.ReferBye(referSession, radioDialog, ""):                                       "",
+		a.ReferBye(referSession, radioDialog, "", ""):                                   "",
 		handWritten(referDialog+"r: sip:session-2@example.org;method=bye", ""):          "session-2",
 		handWritten(referDialog+"Refer-To: <sip:session-3@example.org?method=BYE>", ""): "session-3",
 	} {

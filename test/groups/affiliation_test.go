@@ -1,11 +1,14 @@
 package groups_test
 
 import (
+	"bytes"
 	"errors"
 	"testing"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
+	"github.com/wilco-mcptt/wilco/internal/network/simnet"
+	"github.com/wilco-mcptt/wilco/internal/sip"
 )
 
 func (r *radio) wantGroups(want string) {
@@ -26,6 +29,24 @@ func TestImplicitAffiliation(t *testing.T) {
 		a.speaksTo(b)
 		w.end(a, b)
 		alice.wantGroups("[canteen]")
+	})
+}
+
+// Each PUBLISH lists all groups, also one of which the radio has yet to be notified.
+func TestAffiliatingRightAfterAnImplicitAffiliation(t *testing.T) {
+	newStation().run(t, func(w *world) {
+		alice, bob := w.radio("alice", ""), w.radio("bob", "")
+		b := bob.call("canteen")
+		w.Pass(time.Second)
+		w.Sim.SetFilter(func(p simnet.Packet) bool {
+			return p.To.Addr() != alice.addr || !bytes.HasPrefix(p.Data, []byte(sip.NOTIFY))
+		})
+		time.AfterFunc(100*time.Millisecond, func() { w.Sim.SetFilter(nil) })
+		a := alice.call("canteen")
+		w.Must(alice.Affiliate(w.Context(), "fire"))
+		alice.wantGroups("[canteen fire]")
+		a.speaksTo(b)
+		w.end(a, b)
 	})
 }
 

@@ -205,3 +205,11 @@ func (c *Client) notified(doc *xmldoc.Presence, _ bool) {
 		c.cfg.Changed(slices.Clone(groups))
 	}
 }
+
+// Implied notes a group that the server has affiliated by itself (TS 24.379
+// §9.2.2.2.12), so that a change which overtakes the NOTIFY does not undo it.
+func (c *Client) Implied(group string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.wanted[group] = true
+}

@@ -14,7 +14,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
 	"github.com/wilco-mcptt/wilco/internal/rights"
-	"github.com/wilco-mcptt/wilco/internal/role/access"
+	"github.com/wilco-mcptt/wilco/internal/access"
 	server "github.com/wilco-mcptt/wilco/internal/role/alias"
 	"github.com/wilco-mcptt/wilco/internal/service/servicetest/siptest"
 	"github.com/wilco-mcptt/wilco/internal/sip"

@@ -1,6 +1,6 @@
-// Package ports holds the sockets of one call in a radio: one for speech and
-// perhaps one for floor control. They hear only the server, and keep the way to
-// it open through a NAT.
+// Package ports holds the sockets of one call or pre-established session in a radio:
+// one for speech and perhaps one for floor control. They hear only the server, and
+// keep the way to it open through a NAT.
 package ports
 
 import (
@@ -31,10 +31,11 @@ type Config struct {
 	// as well as from the address in the server's SDP.
 	Server netip.Addr
 	DSCP   uint8
-	// Speech and Floor are given each datagram, to keep, and must not block.
-	// Without Floor there is no floor port.
-	Speech, Floor func(datagram []byte)
 }
+
+// Receiver is given each datagram, to keep, and must not block. Without Floor
+// there is no floor port.
+type Receiver struct{ Speech, Floor func(datagram []byte) }
 
 // Remote is the server's end, with the SSRCs that it knows this radio by.
 type Remote struct {
@@ -42,9 +43,10 @@ type Remote struct {
 	SpeechSSRC, FloorSSRC uint32
 }
 
-// Pair is a call's sockets. Its methods belong to one goroutine at a time.
+// Pair is the sockets. It is safe for concurrent use, but Close comes last.
 type Pair struct {
 	config        Config
+	receiver      Receiver
 	speech, floor network.PacketConn
 	remote        atomic.Pointer[Remote]
 	closed        chan struct{}
@@ -52,13 +54,13 @@ type Pair struct {
 }
 
 // Open binds the ports. What arrives waits in the sockets until Connect.
-func Open(config Config) (_ *Pair, err error) {
-	p := &Pair{config: config, closed: make(chan struct{})}
+func Open(config Config, receiver Receiver) (_ *Pair, err error) {
+	p := &Pair{config: config, receiver: receiver, closed: make(chan struct{})}
 	local, err := config.Network.SourceFor(config.Server)
 	if err == nil {
 		p.speech, err = p.listenEven(local)
 	}
-	if err == nil && config.Floor != nil {
+	if err == nil && receiver.Floor != nil {
 		p.floor, err = p.listenEven(local) // the port above that of speech is RTCP's
 	}
 	if err != nil {
@@ -102,9 +104,9 @@ func (p *Pair) Connect(remote Remote) {
 	if p.remote.Swap(&remote) != nil {
 		return
 	}
-	p.running.Go(func() { p.read(p.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.config.Speech) })
+	p.running.Go(func() { p.read(p.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.receiver.Speech) })
 	if p.floor != nil {
-		p.running.Go(func() { p.read(p.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.config.Floor) })
+		p.running.Go(func() { p.read(p.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.receiver.Floor) })
 	}
 	if !remote.Speech.Addr().IsLoopback() {
 		p.sendKeepAlive(0)

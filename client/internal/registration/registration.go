@@ -141,13 +141,7 @@ func (r *Registration) newRegister(expires time.Duration) *sip.Request {
 	return req
 }
 
-func (r *Registration) contact() sip.Address {
-	contact := r.agent.Contact("")
-	uri := r.agent.Endpoint.Contact(sip.Flow{})
-	uri.User = contact.URI.User
-	contact.URI = uri
-	return contact
-}
+func (r *Registration) contact() sip.Address { return r.agent.ContactOn(sip.Flow{}, "") }
 
 // authorise follows TS 24.379 §7.2.2.
 func (r *Registration) authorise(ctx context.Context) (time.Duration, error) {

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 
-	"github.com/wilco-mcptt/wilco/internal/role/access"
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"

@@ -15,8 +15,8 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
-	"github.com/wilco-mcptt/wilco/internal/role/access"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 )

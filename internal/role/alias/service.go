@@ -13,9 +13,9 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/presence"
-	"github.com/wilco-mcptt/wilco/internal/role/access"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"

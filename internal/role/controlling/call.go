@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"math/rand/v2"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
@@ -34,16 +35,22 @@ type rules struct {
 	// codec is preferred among those that the originator offers.
 	codec string
 
-	maxDuration time.Duration // TNG3, or the private call timer
-	minToStart  int           // answers that the originator waits for
-	tng1        time.Duration // the wait for required members
-	abandon     bool          // the call does not go on without them
+	maxDuration time.Duration        // TNG3, or the private call timer
+	expiry      xmldoc.ReleaseReason // given when that runs out
+	minToStart  int                  // answers that the originator waits for
+	tng1        time.Duration        // the wait for required members
+	abandon     bool                 // the call does not go on without them
+
+	// ended, if set, is called once the call is over, with what its parties were told.
+	ended func(farewell *leg.Message)
 }
 
-func (r *rules) private() bool     { return r.info.SessionType == xmldoc.Private }
-func (r *rules) prearranged() bool { return r.info.SessionType == xmldoc.Prearranged }
-func (r *rules) chat() bool        { return r.info.SessionType == xmldoc.Chat }
-func (r *rules) broadcast() bool   { return r.info.Broadcast == xmldoc.True }
+func (r *rules) private() bool       { return leg.TwoParty(r.info.SessionType) }
+func (r *rules) firstToAnswer() bool { return r.info.SessionType == xmldoc.FirstToAnswer }
+func (r *rules) ambient() bool       { return r.floor.Ambient != floor.NotAmbient }
+func (r *rules) prearranged() bool   { return r.info.SessionType == xmldoc.Prearranged }
+func (r *rules) chat() bool          { return r.info.SessionType == xmldoc.Chat }
+func (r *rules) broadcast() bool     { return r.info.Broadcast == xmldoc.True }
 
 // call is a set of legs with their media and their floor.
 type call struct {
@@ -94,7 +101,7 @@ func (r *room) openCall(originator *party, policy policy, rules rules) (*call, e
 		c.media.Close()
 		return nil, err
 	}
-	c.durationTimer = r.loop.NewTimer(c.release)
+	c.durationTimer = r.loop.NewTimer(func() { c.releaseFor(c.expiry) })
 	c.ringTimer = r.loop.NewTimer(c.stopRinging)
 	c.floorTimer = r.loop.NewTimer(func() { c.obey(c.arbiter.Tick(time.Now())) })
 	c.rosterTimer = r.loop.NewTimer(c.sendRoster)
@@ -108,7 +115,7 @@ func (r *room) openCall(originator *party, policy policy, rules rules) (*call, e
 // limitDuration starts TNG3, which gives way to TNG2 during a group's emergency
 // (TS 24.379 §6.3.3.5.1, §6.3.3.5.2).
 func (c *call) limitDuration() {
-	if c.priority.Level() == emergency.Emergency {
+	if c.priority.Level() == emergency.Emergency && !c.private() {
 		c.durationTimer.Stop()
 	} else if !c.durationTimer.Running() {
 		c.durationTimer.After(c.maxDuration)
@@ -119,8 +126,12 @@ func (c *call) limitDuration() {
 // before is stale, or is our invitation crossing the radio's own.
 func (c *call) attach(p *party) error {
 	c.lastID++
-	p.call, p.id = c, c.lastID
-	if err := c.openPort(p); err != nil {
+	p.call, p.id, p.floorSSRC = c, c.lastID, rand.Uint32()|1 // never 0, which means none
+	var lent *relay.Leg
+	if p.request != nil {
+		lent = p.request.Port
+	}
+	if err := c.usePort(p, lent); err != nil {
 		return errOverloaded.Because(err)
 	}
 	if old := c.devices[p.key()]; old != nil && !c.private() {
@@ -131,6 +142,9 @@ func (c *call) attach(p *party) error {
 		}
 	}
 	c.parties[p.id], c.devices[p.key()] = p, p
+	if !c.ambient() {
+		c.f.interruptListening(p)
+	}
 	return nil
 }
 
@@ -178,7 +192,11 @@ func (c *call) lose(p *party, cause error, farewell *leg.Message) {
 
 // release ends the call by a decision of the server (TS 24.379 §11.1.4.4,
 // §10.1.1.4.4.2, §10.1.2.4.3.2, §17.4.3.1.1).
-func (c *call) release() { c.end(warning.TemporarilyUnavailable, &leg.Message{}) }
+func (c *call) release() { c.releaseFor("") }
+
+func (c *call) releaseFor(reason xmldoc.ReleaseReason) {
+	c.end(warning.TemporarilyUnavailable, &leg.Message{Info: xmldoc.Info{ReleaseReason: reason}})
+}
 
 func (c *call) end(cause error, farewell *leg.Message) {
 	if c.over {
@@ -195,8 +213,15 @@ func (c *call) end(cause error, farewell *leg.Message) {
 	}
 	c.media.Close()
 	for _, p := range c.parties {
-		p.dismiss(cause, farewell)
+		if c.listenedTo(p) { // it is told no reason (TS 24.379 §11.1.6.4.3)
+			p.dismiss(cause, &leg.Message{})
+		} else {
+			p.dismiss(cause, farewell)
+		}
 		p.state = gone
+	}
+	if c.ended != nil {
+		c.ended(farewell)
 	}
 	for w := range c.watchers {
 		w.End()
@@ -216,6 +241,7 @@ func (c *call) update(p *party, m *leg.Message) (*leg.Message, error) {
 		return nil, err
 	}
 	c.connect(p, m)
+	c.identify(p, m)
 
 	var admission floor.Admission
 	raises := emergency.Of(&m.Info).Raises() != emergency.Normal

@@ -71,7 +71,7 @@ func (c *call) sendRoster() {
 	users := c.participants()
 	roster := c.roster(users)
 	for w := range c.watchers {
-		if users[w.user] {
+		if users[w.user] != nil {
 			w.Notify(roster)
 		} else {
 			delete(c.watchers, w)
@@ -80,21 +80,22 @@ func (c *call) sendRoster() {
 	}
 }
 
-func (c *call) participants() map[string]bool {
-	users := make(map[string]bool, c.present)
+// participants returns the users who have joined, each with a party of theirs.
+func (c *call) participants() map[string]*party {
+	users := make(map[string]*party, c.present)
 	for _, p := range c.parties {
 		if p.state == joined {
-			users[p.user.ID] = true
+			users[p.user.ID] = p
 		}
 	}
 	return users
 }
 
 // roster follows TS 24.379 §6.3.3.4.
-func (c *call) roster(users map[string]bool) *xmldoc.Conference {
+func (c *call) roster(users map[string]*party) *xmldoc.Conference {
 	doc := &xmldoc.Conference{Entity: c.info.CallingGroupID}
 	for _, id := range slices.Sorted(maps.Keys(users)) {
-		doc.Users = append(doc.Users, xmldoc.ConferenceUser{Entity: id, Status: xmldoc.Connected})
+		doc.Users = append(doc.Users, xmldoc.ConferenceUser{Entity: id, Status: xmldoc.Connected, FunctionalAlias: users[id].alias})
 	}
 	return doc
 }

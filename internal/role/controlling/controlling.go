@@ -3,8 +3,8 @@
 //
 // Every kind of call is the same set of legs (call.go, party.go), set up the
 // same way (setup.go) with the same media (media.go) and floor (floor.go). What
-// differs is a policy: private.go, group.go or adhoc.go. A call lives in a room,
-// whose loop owns all of its state.
+// differs is a policy: private.go, ambient.go, group.go or adhoc.go. A call lives
+// in a room, whose loop owns all of its state.
 package controlling
 
 import (
@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/audit"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
@@ -26,6 +27,10 @@ import (
 type Config struct {
 	Directory    *directory.Directory
 	Affiliations Affiliations
+	Aliases      Aliases
+	// Record adds to the audit log, in order and without blocking. done, which may
+	// be nil, is told whether the record is on disk.
+	Record func(r audit.Record, done func(error))
 	// Participating reaches the users.
 	Participating leg.Function
 	Relay         *relay.Relay
@@ -47,11 +52,21 @@ type Affiliations interface {
 	Affiliates(group string) []*directory.Affiliation
 }
 
+// Aliases knows who holds which functional alias.
+type Aliases interface {
+	Active(user, alias string) bool
+	// Holders returns the users, the longest-standing first.
+	Holders(alias string) []string
+	// Bound returns the alias that a user has bound to a group, or "".
+	Bound(user, group string) string
+}
+
 // Limits are the parts of the service configuration (TS 24.484 §8.4) that calls
 // consult. A zero duration is no limit, or for a floor timer its default.
 type Limits struct {
 	Ringing        time.Duration // for an invited user to answer
 	MaxPrivateCall time.Duration
+	MaxAmbientCall time.Duration
 	HangTime       time.Duration // T4 of private and ad hoc calls
 	StopTalking    time.Duration // T2 of private and ad hoc calls
 
@@ -68,13 +83,15 @@ type Function struct {
 
 	mu       sync.Mutex
 	closed   bool
-	rooms    map[string]*room  // by group ID, or by session identity outside a group
-	sessions map[string]string // session identity → key of its room
+	rooms    map[string]*room // by group ID, or by session identity outside a group
+	sessions map[string]hosted
+	// listenedTo holds the rooms of the ambient listening calls, by whose microphone is open.
+	listenedTo map[string][]*room
 }
 
 // New returns a Function, which must be closed.
 func New(config Config) *Function {
-	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]string)}
+	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]hosted), listenedTo: make(map[string][]*room)}
 	f.unwatch = f.Directory.Watch(f.directoryChanged)
 	return f
 }
@@ -90,13 +107,6 @@ func (f *Function) Close() {
 	}
 	f.mu.Unlock()
 	f.running.Wait()
-}
-
-// Calls returns how many calls there are.
-func (f *Function) Calls() int {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return len(f.sessions)
 }
 
 // Invite implements leg.Function.
@@ -127,7 +137,9 @@ func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
 func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) error, err error) {
 	kind, key := m.Info.SessionType, f.roomOf(m.Session)
 	switch {
-	case kind == xmldoc.Private:
+	case kind == xmldoc.AmbientListening:
+		return newSessionID(), (*room).openAmbient, nil
+	case leg.TwoParty(kind):
 		return newSessionID(), (*room).openPrivate, nil
 	case m.Session != "" && key == "":
 		return "", nil, warning.GroupCallUnknown

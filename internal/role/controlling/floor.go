@@ -3,11 +3,14 @@ package controlling
 import (
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 // seat makes a party a floor participant, with what its SDP has negotiated. The
@@ -18,6 +21,7 @@ func (c *call) seat(p *party, implicit bool, admission *floor.Admission) floor.D
 	}
 	m := c.policy.seat(p.user)
 	m.UserID, m.Urgency = p.user.ID, c.urgency(p)
+	m.Alias, m.Location, m.ShareLocation = p.alias, p.location, p.user.May(rights.LocationInfoWhenTalking)
 	m.Initiator = p == c.originator && !c.chat()
 	if theirs := p.remote.Floor; theirs == nil {
 		m.ReceiveOnly = true
@@ -35,6 +39,27 @@ func (c *call) seat(p *party, implicit bool, admission *floor.Admission) floor.D
 	return decision
 }
 
+// identify takes the functional alias and the location in a party's message, for
+// the others to see when it talks. Without an alias of its own choosing, it goes by
+// the one that its user has bound to the group (TS 24.379 §9A.4).
+func (c *call) identify(p *party, m *leg.Message) {
+	if alias, _ := c.f.Directory.Canonical(m.Info.FunctionalAlias); c.f.Aliases.Active(p.user.ID, alias) {
+		p.alias = alias
+	} else if p.state != joined {
+		p.alias = c.f.Aliases.Bound(p.user.ID, c.info.CallingGroupID)
+	}
+	report, err := xmldoc.ParseLocation(m.Location)
+	located := err == nil && report.Coordinate != nil
+	if located {
+		p.location = floor.At(report.Coordinate.Latitude, report.Coordinate.Longitude)
+	}
+	if p.seated {
+		if c.arbiter.SetAlias(p.id, p.alias); located {
+			c.arbiter.SetLocation(p.id, p.location)
+		}
+	}
+}
+
 func (c *call) leaveFloor(p *party) {
 	if p.seated && !c.over {
 		p.seated = false
@@ -45,8 +70,7 @@ func (c *call) leaveFloor(p *party) {
 // urgency puts those who declared the call's priority above every other talker
 // (TS 24.379 §G.1).
 func (c *call) urgency(p *party) floor.Urgency {
-	raised := c.priority.Raised(p.user.ID) || c.private() && p == c.originator
-	switch {
+	switch raised := c.priority.Raised(p.user.ID); {
 	case raised && c.level == emergency.Emergency:
 		return floor.Emergency
 	case raised && c.level == emergency.ImminentPeril:

@@ -28,6 +28,7 @@ func (c *call) openMedia(offer *sdp.Description) error {
 	switch {
 	case len(formats) == 0:
 		return warning.NotAcceptableHere.Becausef("no speech codec is offered")
+	case c.firstToAnswer(): // its key comes with the answer
 	case c.private():
 		c.mikey = offer.MIKEY
 	default:
@@ -46,7 +47,7 @@ func (c *call) openMedia(offer *sdp.Description) error {
 	return nil
 }
 
-var errNoFloor = errors.New("a group call needs a floor control stream")
+var errNoFloor = errors.New("this kind of call needs a floor control stream")
 
 func hasFloor(d *sdp.Description) bool { return d.Floor != nil && !d.Floor.NoFloorControl }
 
@@ -100,17 +101,29 @@ func (c *call) takeAnswer(p *party, answer *leg.Message) error {
 	} else if _, ok := c.closest(answer.SDP); !ok {
 		return c.wrongFormat()
 	}
+	if own := p.port; answer.Port != nil {
+		if err := c.usePort(p, answer.Port); err != nil {
+			return err
+		}
+		own.Close()
+	}
 	c.connect(p, answer)
 	return nil
 }
 
-func (c *call) openPort(p *party) (err error) {
-	p.floorSSRC = rand.Uint32() | 1 // never 0, which means none
-	p.port, err = c.media.Open(relay.Events{
+// usePort gives a party the ports that its pre-established session lends, or with
+// nil ports of its own.
+func (c *call) usePort(p *party, lent *relay.Leg) (err error) {
+	events := relay.Events{
 		Floor:  func(datagram []byte) { c.fromRelay(p, func() { c.receiveFloor(p, datagram) }) },
 		Speech: func() { c.fromRelay(p, func() { c.speechSeen(p) }) },
 		Moved:  func() { c.fromRelay(p, func() { c.obey(c.arbiter.Remind(time.Now(), p.id)) }) },
-	})
+	}
+	if lent == nil {
+		p.port, err = c.media.Open(events)
+	} else if err = c.media.Adopt(lent, events); err == nil {
+		p.port = lent
+	}
 	return err
 }
 
@@ -135,8 +148,8 @@ func (c *call) connect(p *party, m *leg.Message) {
 	peer := relay.Peer{
 		Speech:     relay.Endpoint{Addr: d.Speech.Addr, SSRCs: present(d.Speech.SSRC)},
 		Signalling: m.Sources,
-		Sends:      p.agreed && d.Speech.Direction.Sends(),
-		Receives:   p.agreed && d.Speech.Direction.Receives(),
+		Sends:      p.agreed && d.Speech.Direction.Sends() && c.direction(p).Receives(),
+		Receives:   p.agreed && d.Speech.Direction.Receives() && c.direction(p).Sends(),
 	}
 	if d.Floor != nil {
 		peer.Floor.Addr = d.Floor.Addr
@@ -164,7 +177,11 @@ func (c *call) offerSDP(p *party) *sdp.Description {
 // answerSDP answers the party's latest offer (TS 24.379 §6.3.3.2.1, TS 24.380 §14.3).
 func (c *call) answerSDP(p *party, implicit bool, admission floor.Admission) *sdp.Description {
 	offer, d := p.remote, c.describe(p)
-	d.Speech.Protocol, d.Speech.Direction, d.Speech.Attributes = offer.Speech.Protocol, offer.Speech.Direction.Reverse(), nil
+	d.Speech.Protocol, d.Speech.Attributes = offer.Speech.Protocol, nil
+	d.Speech.Direction = d.Speech.Direction.Within(offer.Speech.Direction.Reverse())
+	if c.firstToAnswer() && p.local == nil {
+		d.MIKEY = c.mikey
+	}
 	if !p.agreed {
 		f, _ := c.closest(offer)
 		d.Speech.Formats = []sdp.Format{f}
@@ -187,7 +204,7 @@ func (c *call) answerSDP(p *party, implicit bool, admission floor.Admission) *sd
 
 func (c *call) describe(p *party) *sdp.Description {
 	d := &sdp.Description{Speech: c.speech}
-	d.Speech.Addr = netip.AddrPortFrom(c.f.MediaAddr, p.port.SpeechPort())
+	d.Speech.Addr, d.Speech.Direction = netip.AddrPortFrom(c.f.MediaAddr, p.port.SpeechPort()), c.direction(p)
 	if c.arbiter == nil {
 		return d
 	}

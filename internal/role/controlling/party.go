@@ -30,6 +30,9 @@ type party struct {
 	device string // the MCPTT client ID; empty if all the user's radios were invited
 	state  partyState
 
+	alias    string         // the functional alias that it goes by
+	location floor.Location // as its signalling last gave it
+
 	peer    leg.Peer
 	inviter leg.Inviter  // the peer, if it called us
 	request *leg.Message // what it called us with

@@ -97,12 +97,14 @@ func (r *room) vacate(visitors int) {
 func (r *room) host(c *call) {
 	r.f.mu.Lock()
 	if c != nil {
-		r.f.sessions[c.id] = r.key
+		r.f.sessions[c.id] = hosted{c.summary(), r.key}
 	} else {
 		delete(r.f.sessions, r.call.id)
 	}
 	r.f.mu.Unlock()
-	r.call = c
+	if r.call = c; c == nil && leg.IsSession(r.key) {
+		r.priority = emergency.Group{} // outside a group, a priority ends with its call
+	}
 	r.publishStatus()
 	r.vacate(0)
 }
@@ -110,7 +112,7 @@ func (r *room) host(c *call) {
 func (f *Function) roomOf(session string) string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.sessions[session]
+	return f.sessions[session].room
 }
 
 func (r *room) endCall() {

@@ -132,14 +132,16 @@ func (c *call) stopRinging() {
 }
 
 // progress takes a provisional response. Only a private call rings for its
-// caller (TS 24.379 §11.1.1.4.2).
+// caller, and a first-to-answer call reports progress (TS 24.379 §11.1.1.4.2).
 func (c *call) progress(p *party, status int) {
 	s := c.setup
 	if s == nil || p.state != invited {
 		return
 	}
 	if c.private() && status == 180 && !s.rang {
-		s.rang = true
+		if s.rang = true; c.firstToAnswer() {
+			status = 183
+		}
 		c.originator.inviter.Progress(status, &leg.Message{Session: c.id})
 	}
 	delete(s.silent, p)
@@ -153,7 +155,11 @@ func (c *call) accepted(p *party, answer *leg.Message) {
 		c.remove(p, warning.From(err))
 		return
 	}
+	c.identify(p, answer)
 	c.join(p)
+	if c.firstToAnswer() {
+		c.selectCallee(p, answer)
+	}
 	if c.setup == nil {
 		c.obey(c.seat(p, false, nil))
 	} else {
@@ -249,6 +255,7 @@ func (c *call) start() {
 func (c *call) answer(p *party, mayAskFloor bool) {
 	offer := p.request.SDP
 	c.connect(p, p.request)
+	c.identify(p, p.request)
 	c.join(p)
 
 	implicit := mayAskFloor && offer.Floor != nil && offer.Floor.ImplicitRequest // §6.4
@@ -269,8 +276,11 @@ func (c *call) answer(p *party, mayAskFloor bool) {
 	}
 
 	m := p.reply(c.answerSDP(p, implicit, admission))
-	m.Session = c.id
-	if !c.private() {
+	m.Session, m.MayRelease = c.id, c.ambient()
+	switch {
+	case c.firstToAnswer():
+		m.Info.CalledPartyID = c.other(p).user.ID
+	case !c.private():
 		m.Info = c.info
 		c.level.InProgress().Into(&m.Info)
 	}

@@ -10,9 +10,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/geo"
-	"github.com/wilco-mcptt/wilco/internal/role/access"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -111,6 +111,15 @@ func (s *Service) Latest(user, clientID string) *Position {
 		return r.latest
 	}
 	return nil
+}
+
+// Whereabouts returns the coordinate of Latest as a location body, or nil.
+func (s *Service) Whereabouts(user, clientID string) []byte {
+	p := s.Latest(user, clientID)
+	if p == nil {
+		return nil
+	}
+	return (&xmldoc.Location{Coordinate: p.Coordinate, Time: p.Time}).Marshal()
 }
 
 // Positions is Latest for every client of a user that has one.

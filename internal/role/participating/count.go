@@ -1,55 +1,66 @@
 package participating
 
 import (
+	"cmp"
+	"sync"
+
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/sip"
-	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// tracked is a leg that counts towards a radio's limit N6 until it ends. The nil
-// one counts for nothing.
-type tracked struct {
-	f     *Function
-	radio radio
-	group string
+// quota is something whose simultaneous calls are limited. Exactly one field is set.
+type quota struct {
+	groupCallsOf     radio
+	privateCallsOf   string // a user
+	emergenciesUnder string // a functional alias
 }
 
-// track counts a leg of a group call. Legs in one group count once, since the
-// later takes the place of the earlier.
-func (f *Function) track(r radio, kind xmldoc.SessionType, group string) *tracked {
-	if kind == xmldoc.Private {
-		return nil
-	}
-	if group == "" { // an ad hoc group has no name yet
-		group = sip.NewID()
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.groupCalls[r] == nil {
-		f.groupCalls[r] = make(map[string]int)
-	}
-	f.groupCalls[r][group]++
-	return &tracked{f, r, group}
+// counts knows how many calls stand against each quota. Several legs in one call
+// count once.
+type counts struct {
+	mu   sync.Mutex
+	legs map[quota]map[string]int // by call
 }
 
-func (t *tracked) end() {
-	if t == nil {
-		return
+// track counts one of a radio's legs until end is called. call names its call: by
+// the group, or else by the session if that is known.
+func (f *Function) track(r radio, m *leg.Message, call string) (end func()) {
+	call = cmp.Or(call, m.Session, sip.NewID())
+	quotas := []quota{{groupCallsOf: r}}
+	switch {
+	case leg.TwoParty(m.Info.SessionType):
+		quotas = []quota{{privateCallsOf: r.user}}
+	case m.Info.CallingUserID == r.user && m.Info.FunctionalAlias != "" && emergency.Of(&m.Info).Raises() == emergency.Emergency:
+		quotas = append(quotas, quota{emergenciesUnder: m.Info.FunctionalAlias})
 	}
-	t.f.mu.Lock()
-	defer t.f.mu.Unlock()
-	legs := t.f.groupCalls[t.radio]
-	if legs[t.group]--; legs[t.group] == 0 {
-		delete(legs, t.group)
+	f.counts.add(quotas, call, 1)
+	return sync.OnceFunc(func() { f.counts.add(quotas, call, -1) })
+}
+
+func (c *counts) add(quotas []quota, call string, n int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.legs == nil {
+		c.legs = make(map[quota]map[string]int)
 	}
-	if len(legs) == 0 {
-		delete(t.f.groupCalls, t.radio)
+	for _, q := range quotas {
+		if c.legs[q] == nil {
+			c.legs[q] = make(map[string]int)
+		}
+		if c.legs[q][call] += n; c.legs[q][call] == 0 {
+			delete(c.legs[q], call)
+		}
+		if len(c.legs[q]) == 0 {
+			delete(c.legs, q)
+		}
 	}
 }
 
-// otherGroupCalls returns how many group calls a radio is in beside that of group.
-func (f *Function) otherGroupCalls(r radio, group string) int {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	legs := f.groupCalls[r]
-	return len(legs) - min(legs[group], 1)
+// full reports whether a quota has reached its limit with other calls than this
+// one. A limit of 0 is none.
+func (c *counts) full(q quota, call string, limit int) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return limit > 0 && len(c.legs[q])-min(c.legs[q][call], 1) >= limit
 }

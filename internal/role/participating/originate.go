@@ -18,66 +18,43 @@ import (
 // under the same checks (TS 24.379 §10.1.1.3.5.1, §17.3.4.1.1).
 //
 // From here on the dialog and the controlling function call each other. That is
-// how a re-INVITE (§10.1.1.3.1.3, §10.1.2.3.1.2, §17.3.5.1.1) and a BYE
-// (§11.1.3.2.1.1, §10.1.1.3.3.1, §10.1.2.3.3.1, §17.3.3.1.1) are forwarded.
+// how a re-INVITE (§11.1.1.3.1.3, §10.1.1.3.1.3, §10.1.2.3.1.2, §17.3.5.1.1) and a
+// BYE (§11.1.3.2.1.1, §11.1.6.3.1.2, §10.1.1.3.3.1, §10.1.2.3.3.1, §17.3.3.1.1) are
+// forwarded.
 func (f *Function) originate(in *sip.Incoming, caller *directory.User, m *leg.Message) error {
-	claim, err := f.admit(caller, m)
+	if m.Info.SessionType == "" && m.Info.RequestURI == "" && len(m.Targets) == 0 && m.Session == "" {
+		return f.establish(in, caller, m)
+	}
+	claim, end, err := f.admit(caller, m)
 	if err != nil {
 		return err
 	}
-	call := f.track(radio{caller.ID, m.Device}, m.Info.SessionType, f.groupOf(m))
-	f.Agent.Answer(in, func(d *leg.Dialog) leg.Peer {
-		return f.Controlling.Invite(m, claimant{d, claim})
-	}, func() {
-		claim.Cancel()
-		call.end()
-	})
+	f.Agent.Answer(in, func(d *leg.Dialog) leg.Peer { return f.Controlling.Invite(m, claimant{d, claim}) }, end)
 	return nil
 }
 
-func (f *Function) admit(caller *directory.User, m *leg.Message) (Claim, error) {
+// admit applies the caller's rights to a call, whichever way it is placed. end is
+// to be called when the caller's leg is over.
+func (f *Function) admit(caller *directory.User, m *leg.Message) (claim Claim, end func(), err error) {
+	claim = noClaim{}
+	var group string
 	switch kind := m.Info.SessionType; {
-	case kind == xmldoc.Private:
-		return noClaim{}, f.admitPrivate(caller, m)
-	case kind == xmldoc.Prearranged, kind == xmldoc.Chat, kind == xmldoc.Adhoc:
-		return f.admitGroup(caller, m)
-	case kind == xmldoc.FirstToAnswer && !caller.May(rights.RequestFirstToAnswerCall):
-		return nil, warning.FirstToAnswerNotAuthorised
-	case kind == "" && m.Info.RequestURI == "" && len(m.Targets) == 0 && m.SDP != nil:
-		return nil, warning.FunctionNotAllowed.WithDetail(warning.PreEstablishedNotSupported)
-	}
-	return nil, warning.FunctionNotAllowed.Becausef("session type %.40q", m.Info.SessionType)
-}
-
-// admitPrivate applies the caller's rights (TS 24.379 §11.1.1.3.1.1, §11.1.2.3.1).
-func (f *Function) admitPrivate(caller *directory.User, m *leg.Message) error {
-	if len(m.Targets) != 1 {
-		return warning.CalledPartyUnknown
-	}
-	callee, _ := f.Directory.Canonical(m.Targets[0])
-	switch {
-	case !caller.May(rights.PrivateCall):
-		return warning.PrivateCallNotAuthorised
-	case m.AnswerMode == leg.Auto && !caller.May(rights.AutomaticCommencement):
-		return warning.AutoCommencementNotAuthorised
-	case m.AnswerMode == leg.Manual && !caller.May(rights.ManualCommencement):
-		return warning.ManualCommencementNotAuthorised
-	case m.Info.Transfer == xmldoc.True: // none has been asked of this user
-		return warning.TransferNotAuthorised
-	case m.Info.Forwarding == xmldoc.True:
-		return warning.ForwardingNotAuthorised
-	case !caller.MayCall(callee):
-		return warning.CalleeNotAuthorised
-	case !offersSpeech(m):
-		return errNoCodec
-	case m.PrivAnswerMode != leg.Auto:
-		m.PrivAnswerMode = leg.Unstated
-	case !caller.May(rights.ForceAutoAnswer):
-		return warning.ForceAutoAnswerNotAuthorised
+	case leg.TwoParty(kind):
+		err = f.admitPrivate(caller, m)
+	case barredAs[kind] != nil:
+		group = f.groupOf(m)
+		claim, err = f.admitGroup(caller, m)
 	default:
-		m.AnswerMode = leg.Unstated
+		err = warning.FunctionNotAllowed.Becausef("session type %.40q", kind)
 	}
-	return nil
+	if err != nil {
+		return nil, nil, err
+	}
+	untrack := f.track(radio{caller.ID, m.Device}, m, group)
+	return claim, func() {
+		claim.Cancel()
+		untrack()
+	}, nil
 }
 
 var barredAs = map[xmldoc.SessionType]*warning.Refusal{
@@ -88,7 +65,7 @@ var barredAs = map[xmldoc.SessionType]*warning.Refusal{
 
 // admitGroup follows TS 24.379 §10.1.1.3.1.1, §10.1.2.3.1.1 and §17.3.2.1.1.
 func (f *Function) admitGroup(caller *directory.User, m *leg.Message) (Claim, error) {
-	kind, group := m.Info.SessionType, f.groupOf(m)
+	kind, group, alias := m.Info.SessionType, f.groupOf(m), f.Directory.Alias(m.Info.FunctionalAlias)
 	urgent := mayRaise(caller, group, emergency.Of(&m.Info).Raises())
 	m.AnswerMode, m.PrivAnswerMode = leg.Unstated, leg.Unstated
 	switch {
@@ -96,7 +73,8 @@ func (f *Function) admitGroup(caller *directory.User, m *leg.Message) (Claim, er
 		return nil, barredAs[kind]
 	case !offersSpeech(m):
 		return nil, errNoCodec
-	case !urgent && f.otherGroupCalls(radio{caller.ID, m.Device}, group) >= caller.MaxGroupCalls:
+	case !urgent && f.counts.full(quota{groupCallsOf: radio{caller.ID, m.Device}}, group, caller.MaxGroupCalls),
+		m.Info.Emergency == xmldoc.True && alias != nil && f.counts.full(quota{emergenciesUnder: alias.ID}, group, alias.MaxEmergencyCalls):
 		return nil, warning.TooManyGroupCalls
 	case kind == xmldoc.Adhoc && m.Session == "" && !caller.May(rights.AdHocGroupCall):
 		return nil, warning.InitiateAdhocCallNotAuthorised
@@ -147,23 +125,4 @@ func (c claimant) Accept(m *leg.Message) {
 func (c claimant) Refuse(err error) {
 	c.claim.Cancel()
 	c.Inviter.Refuse(err)
-}
-
-// relayNotification takes a radio's emergency notification (TS 24.379 §12.1.2.1).
-func (f *Function) relayNotification(in *sip.Incoming, sender *directory.User, m *leg.Message) error {
-	if emergency.Of(&m.Info).IsZero() {
-		return warning.FunctionNotAllowed.Becausef("the MESSAGE is no emergency notification")
-	}
-	claim, err := f.affiliate(sender, m)
-	if err != nil {
-		return err
-	}
-	f.Controlling.Deliver(m, func(err error) {
-		if err == nil {
-			claim.Confirm()
-		}
-		claim.Cancel()
-		f.Agent.Reply(in, err)
-	})
-	return nil
 }

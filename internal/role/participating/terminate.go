@@ -16,8 +16,10 @@ import (
 // §10.1.1.3.2, §10.1.2.3.1.3, §17.3.2.1.2).
 //
 // The Peer that it returns is the radio's dialog, which carries the controlling
-// function's re-INVITE (§10.1.1.3.6, §10.1.2.3.1.4) and BYE (§11.1.3.2.2.1,
-// §11.1.4.3.2.1, §10.1.1.3.4.1, §10.1.2.3.4.1, §17.3.3.1.2) on to it.
+// function's re-INVITE (§11.1.1.3.3, §10.1.1.3.6, §10.1.2.3.1.4) and BYE
+// (§11.1.3.2.2.1, §11.1.4.3.1, §11.1.4.3.2.1, §11.1.6.3.2.2, §10.1.1.3.4.1,
+// §10.1.2.3.4.1, §17.3.3.1.2) on to it, or else does the same for a pre-established
+// session.
 func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
 	bindings, err := f.invitable(m)
 	if err != nil {
@@ -42,19 +44,17 @@ func (f *Function) invitable(m *leg.Message) ([]*directory.Binding, error) {
 	if callee == nil || len(bindings) == 0 {
 		return nil, errNotOnAir
 	}
-	if m.Info.SessionType == xmldoc.Chat { // it has no commencement mode (TS 24.379 §10.1.2.3.1.3)
-		return bindings, nil
+	kind := m.Info.SessionType
+	// A chat call has no commencement mode (TS 24.379 §10.1.2.3.1.3), and these two always the same.
+	if kind != xmldoc.Chat && kind != xmldoc.FirstToAnswer && kind != xmldoc.AmbientListening {
+		bindings = slices.DeleteFunc(bindings, func(b *directory.Binding) bool { return b.Settings.AnswerMode == directory.AnswerUnset })
 	}
-	bindings = slices.DeleteFunc(bindings, func(b *directory.Binding) bool { return b.Settings.AnswerMode == directory.AnswerUnset })
-	private := m.Info.SessionType == xmldoc.Private
 	switch {
 	case len(bindings) == 0:
 		return nil, warning.CalleeSettingsUnknown
-	case private && !callee.May(rights.PrivateCallParticipation):
-		return nil, warning.BeingCalledNotAuthorised
-	case private && !callee.MayBeCalledBy(m.Info.CallingUserID):
-		return nil, warning.CallerNotAuthorised
-	case m.Info.SessionType == xmldoc.Adhoc && !callee.May(rights.AdHocGroupCallParticipation):
+	case leg.TwoParty(kind):
+		return bindings, f.admitCaller(callee, m)
+	case kind == xmldoc.Adhoc && !callee.May(rights.AdHocGroupCallParticipation):
 		return nil, warning.AdhocParticipationNotAllowed
 	}
 	return bindings, nil
@@ -79,12 +79,21 @@ func (f *Function) inviteRadio(b *directory.Binding, m leg.Message, from leg.Inv
 	default:
 		m.AnswerMode = leg.Manual
 	}
-	req, err := f.request(sip.INVITE, b, &m)
+	end := f.track(radio{b.User, b.ClientID}, &m, m.Info.CallingGroupID)
+	if s := f.reserve(b, &m); s != nil { // §6.3.2.2.5.1, §6.3.2.2.6.1
+		return s.invite(b, &m, from, end)
+	}
+	return f.dial(b, &m, from, end)
+}
+
+// dial sends a radio an initial INVITE. end is called when its dialog is over.
+func (f *Function) dial(b *directory.Binding, m *leg.Message, from leg.Inviter, end func()) leg.Peer {
+	req, err := f.request(sip.INVITE, b, m)
 	if err != nil {
+		end()
 		return leg.Refused(from, err)
 	}
-	call := f.track(radio{b.User, b.ClientID}, m.Info.SessionType, m.Info.CallingGroupID)
-	return f.Agent.Invite(req, &m, from, call.end)
+	return f.Agent.Invite(req, m, from, end)
 }
 
 // Deliver implements leg.Function for an emergency notification

@@ -115,6 +115,17 @@ func (d Direction) Sends() bool { return d == SendRecv || d == SendOnly }
 // Receives reports whether the sender of the description receives speech.
 func (d Direction) Receives() bool { return d == SendRecv || d == RecvOnly }
 
+// Within returns the part of d that limit allows too.
+func (d Direction) Within(limit Direction) Direction {
+	switch {
+	case d == SendRecv:
+		return limit
+	case limit == SendRecv || limit == d:
+		return d
+	}
+	return Inactive
+}
+
 // Reverse returns the direction that answers d (TS 24.379 §6.2.2).
 func (d Direction) Reverse() Direction {
 	switch d {

@@ -3,6 +3,7 @@ package warning
 // Bare statuses. As the target of errors.Is, each matches every refusal with
 // its status. [Refusal.Because] adds a cause for the log.
 var (
+	MultipleChoices          = New(300, nil)
 	BadRequest               = New(400, nil)
 	Forbidden                = New(403, nil)
 	NotFound                 = New(404, nil)

@@ -106,11 +106,14 @@ const (
 	PreEstablishedNotSupported = "pre-established session not supported"
 )
 
-// labels maps a warning code to its counter label. It is complete once the
-// package is initialised.
-var labels = map[int]string{}
+// labels maps a warning code to its counter label, and statuses to its status.
+// They are complete once the package is initialised, and only read after that.
+var (
+	labels   = map[int]string{}
+	statuses = map[int]int{}
+)
 
 func define(status, code int, label, text string) *Refusal {
-	labels[code] = label
+	labels[code], statuses[code] = label, status
 	return &Refusal{Status: status, Code: code, Text: text}
 }

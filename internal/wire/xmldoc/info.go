@@ -27,6 +27,12 @@ const (
 	Adhoc            SessionType = "adhoc"
 )
 
+// The types of an ambient listening call (TS 24.379 §F.1.3).
+const (
+	InitiatedRemotely = "remote-init" // by the listener
+	InitiatedLocally  = "local-init"  // by the user who is listened to
+)
+
 // ReleaseReason is why a call ends (TS 24.379 §F.1.3).
 type ReleaseReason string
 
@@ -73,7 +79,7 @@ type Info struct {
 	GroupGeoArea          Flag
 	NonAcknowledgedUsers  []string
 	UserRequestedPriority *uint32
-	AmbientListeningType  string // "remote-init" or "local-init"
+	AmbientListeningType  string // InitiatedRemotely or InitiatedLocally
 
 	FunctionalAlias       string
 	CalledFunctionalAlias string
