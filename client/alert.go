@@ -60,6 +60,9 @@ func (r *Radio) notify(ctx context.Context, group string, asked emergency.Indica
 	if err != nil {
 		return err
 	}
+	if err := r.mayAsk(group, asked); err != nil {
+		return err
+	}
 	m := &leg.Message{Info: xmldoc.Info{RequestURI: group, ClientID: r.ClientID()}}
 	asked.Into(&m.Info)
 	raising := asked.Alert == xmldoc.True
@@ -119,6 +122,8 @@ func (r *Radio) notified(in *sip.Incoming) {
 		if info.ClientID == r.ClientID() {
 			r.receipted(group, emergency.Of(info))
 		}
+	case info.SessionType == xmldoc.AmbientListening: // TS 33.180 §A.5
+		r.events.emit(Event{Kind: ListenedTo, User: r.spelt(info.CallingUserID), Time: info.TimeOfRequest})
 	case info.GroupGeoArea != xmldoc.Absent:
 		r.crossedGroupArea(r.spelt(info.AssociatedGroupID), info.GroupGeoArea == xmldoc.True)
 	case info.EmergencyAlertArea != xmldoc.Absent:

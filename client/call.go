@@ -8,45 +8,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
+	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
-
-// CallKind is the session type of a call. Later releases add kinds.
-type CallKind string
-
-// The kinds of call.
-const (
-	Private     CallKind = "private"
-	Prearranged CallKind = "prearranged" // the affiliated members are invited
-	Chat        CallKind = "chat"        // members join by themselves
-	AdHoc       CallKind = "adhoc"       // a group for this one call
-)
-
-// CallInfo describes a call at one moment.
-type CallInfo struct {
-	Kind     CallKind
-	Incoming bool
-	// Ringing is set while an incoming call awaits Answer.
-	Ringing bool
-	Caller  string
-	Callee  string // of a private call
-	Group   string // of any other
-	// Session is the MCPTT session identity, by which Rejoin finds the call.
-	Session string
-
-	Level     Level
-	Broadcast bool // only the caller talks
-	Duplex    bool // there is no floor control, and both may talk at once
-	Encrypted bool // end to end
-	// Codec is "AMR-WB" or "opus", once the call has started.
-	Codec string
-	// Warnings are the codes that came with the server's answer, such as 123 for
-	// joining a call that was in progress (TS 24.379 §4.4).
-	Warnings []int
-}
 
 // linger is how long a call that the other side has ended waits for speech that
 // its BYE has overtaken.
@@ -57,6 +24,8 @@ type Call struct {
 	radio    *Radio
 	loop     *loop.Loop
 	began    time.Time
+	views    *views // the radio's, or in a call between two its own
+	covert   bool   // the user is to notice nothing of it (TS 24.379 §11.1.6.2.0)
 	snapshot atomic.Pointer[CallInfo]
 	heard    heard
 	started  chan struct{}
@@ -65,34 +34,32 @@ type Call struct {
 
 	// The rest belongs to the loop.
 	info    CallInfo
-	dialog  *leg.Dialog
+	dialog  dialog
+	plan    *plan        // of a call that this radio places, until it has its answer
 	opening *leg.Message // the first INVITE, sent or received, until it has its answer
 	over    bool
 	// wanted says that Answer came before the invitation was looked at, and
 	// unannounced that the user never learnt of it.
 	wanted, unannounced bool
 	startedAt           time.Time // set before started is closed
-	ports               *ports.Pair
+	ports               path
 	ssrc                uint32 // for speech, unless a grant assigns another
 	media
 	floorControl
 	roster *roster // nil until someone asks
 }
 
-// newCall opens the ports and the loop of a call, which has yet to be added to
-// the radio's.
-func (r *Radio) newCall(info CallInfo) (*Call, error) {
+// newCall opens the loop of a call, which has yet to be added to the radio's. It
+// runs on the ports of link, or with nil on ports of its own.
+func (r *Radio) newCall(info CallInfo, link *standby.Link) (*Call, error) {
 	c := &Call{
-		radio: r, began: time.Now(), info: info, ssrc: randomSSRC(),
+		radio: r, began: time.Now(), views: &r.views, covert: info.ListenedTo, info: info,
 		started: make(chan struct{}), done: make(chan struct{}),
 	}
-	config := ports.Config{Network: r.network, Server: r.agent.Endpoint.FirstHop().AddrPort.Addr(), DSCP: r.config.dscp}
-	receiver := ports.Receiver{Speech: func(packet []byte) { c.loop.Offer(func() { c.receiveSpeech(packet) }) }}
-	if !info.Duplex {
-		receiver.Floor = func(datagram []byte) { c.loop.Offer(func() { c.receiveFloor(datagram) }) }
+	if info.Kind.TwoParty() {
+		c.views = new(views)
 	}
-	var err error
-	if c.ports, err = ports.Open(config, receiver); err != nil {
+	if err := c.openPath(link); err != nil {
 		return nil, err
 	}
 	c.loop = loop.Start(func(err error) {
@@ -148,18 +115,6 @@ func (r *Radio) callInLocked(group string) *Call {
 	return nil
 }
 
-// Info describes the call as it is now, or as it ended.
-func (c *Call) Info() CallInfo {
-	info := *c.snapshot.Load()
-	if info.Kind != Private {
-		info.Level = c.radio.views.level(info.Group)
-	}
-	return info
-}
-
-// publish shows other goroutines what the loop has changed in c.info.
-func (c *Call) publish() { c.snapshot.Store(new(c.info)) }
-
 // Done is closed when the call is over. What was heard can still be read.
 func (c *Call) Done() <-chan struct{} { return c.done }
 
@@ -175,6 +130,12 @@ func (c *Call) Err() error {
 // Hangup ends a private call, leaves a group call, or declines a call that
 // rings. It may be called more than once.
 func (c *Call) Hangup() {
+	if !c.Info().Locked { // TS 24.379 §11.1.6.2.1.3, §11.1.6.2.2.3
+		c.leave()
+	}
+}
+
+func (c *Call) leave() {
 	c.loop.Post(func() { c.hangUp(nil) })
 	<-c.loop.Done()
 	if c.dialog != nil {
@@ -194,19 +155,20 @@ func (c *Call) hangUp(cause error) {
 	case c.info.Incoming && c.opening != nil:
 		c.dialog.Refuse(c.radio.restricted(warning.Declined))
 	default:
-		c.dialog.Release(&leg.Message{})
+		c.dialog.Release(&leg.Message{Info: xmldoc.Info{ReleaseReason: xmldoc.ReleaseReason(c.info.Reason)}})
 	}
 	c.end(cause)
 	c.dispose()
 }
 
 // released takes the other side's CANCEL or BYE (TS 24.379 §11.1.3.1.1.2,
-// §11.1.4.2, §10.1.1.2.3.3, §10.1.2.2.3.3, §17.2.3.1.2, §17.2.4.1.2).
+// §11.1.4.2, §11.1.6.2.1.4, §10.1.1.2.3.3, §10.1.2.2.3.3, §17.2.3.1.2, §17.2.4.1.2).
 func (c *Call) released(m *leg.Message) {
 	var cause error
 	if len(m.Warnings) > 0 {
 		cause = c.radio.public(m.Warnings[0])
 	}
+	c.info.Reason = string(m.Info.ReleaseReason)
 	c.end(cause)
 	c.loop.NewTimer(c.dispose).After(linger)
 }
@@ -220,7 +182,7 @@ func (c *Call) probe() {
 
 // start follows the 200 to the first INVITE, whoever sent it.
 func (c *Call) start() {
-	c.opening, c.info.Ringing, c.startedAt = nil, false, time.Now()
+	c.opening, c.plan, c.info.Ringing, c.startedAt = nil, nil, false, time.Now()
 	c.publish()
 	close(c.started)
 	c.emit(Event{Kind: CallStarted})
@@ -259,8 +221,10 @@ func (c *Call) dispose() {
 }
 
 func (c *Call) emit(e Event) {
-	e.Call, e.Group = c, c.info.Group
-	c.radio.events.emit(e)
+	if !c.covert {
+		e.Call, e.Group = c, c.info.Group
+		c.radio.events.emit(e)
+	}
 }
 
 // do runs work on the loop of a call that has started and is not over.
@@ -313,7 +277,7 @@ func (h handle) in(work func()) {
 	})
 }
 
-func (h handle) Progress(status int, _ *leg.Message) { h.in(func() { h.c.progress(status) }) }
+func (h handle) Progress(status int, m *leg.Message) { h.in(func() { h.c.progress(status, m) }) }
 func (h handle) Accept(m *leg.Message)               { h.in(func() { h.c.accepted(m) }) }
 func (h handle) Refuse(err error)                    { h.in(func() { h.c.refused(err) }) }
 func (h handle) Inform(m *leg.Message)               { h.in(func() { h.c.informed(m) }) }

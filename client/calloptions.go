@@ -14,7 +14,11 @@ type callOptions struct {
 	broadcast  bool
 	level      Level
 	alert      bool
+	keepAlert  bool
 	criteria   []string
+	toAlias    bool
+	onDemand   bool
+	priority   *uint32
 }
 
 func newCallOptions(options []CallOption) callOptions {
@@ -27,16 +31,18 @@ func newCallOptions(options []CallOption) callOptions {
 
 // check refuses options that a kind of call has no use for.
 func (o callOptions) check(kind CallKind) error {
-	switch private := kind == Private; {
+	switch private := kind.TwoParty(); {
 	case o.level > Emergency:
 		return invalid("there is no level %d", o.level)
 	case o.alert && o.level != Emergency:
 		return invalid("an alert goes with an emergency call only")
-	case !private && (o.duplex || o.forced || o.answerMode != leg.Unstated):
+	case kind != Private && (o.forced || o.answerMode != leg.Unstated), o.duplex && kind != Private && kind != FirstToAnswer:
 		return invalid("full duplex and the commencement mode are for private calls")
+	case o.toAlias && kind != Private && kind != FirstToAnswer:
+		return invalid("a %s call cannot be to a functional alias", kind)
 	case !private && kind != AdHoc && o.clear:
 		return invalid("a group's own settings decide whether its calls are encrypted")
-	case private && o.level == ImminentPeril, kind == AdHoc && o.level != Normal:
+	case private && o.level == ImminentPeril, (kind == AdHoc || kind == Ambient) && o.level != Normal:
 		return invalid("a %s call cannot be an %s call", kind, o.level)
 	case o.broadcast && (private || kind == Chat):
 		return invalid("a %s call cannot be a broadcast", kind)
@@ -77,6 +83,22 @@ func AtLevel(level Level) CallOption { return func(o *callOptions) { o.level = l
 
 // WithAlert raises an emergency alert along with an emergency call.
 func WithAlert() CallOption { return func(o *callOptions) { o.alert = true } }
+
+// KeepAlert has [Call.Downgrade] leave this radio's alert standing.
+func KeepAlert() CallOption { return func(o *callOptions) { o.keepAlert = true } }
+
+// ToAlias says that the target of a private or a first-to-answer call is a
+// functional alias.
+func ToAlias() CallOption { return func(o *callOptions) { o.toAlias = true } }
+
+// OnDemand sets a call up afresh, even if a pre-established session is free.
+func OnDemand() CallOption { return func(o *callOptions) { o.onDemand = true } }
+
+// RequestedPriority passes an application's priority for the call to the server
+// and the callee, as <user-requested-priority>.
+func RequestedPriority(priority uint32) CallOption {
+	return func(o *callOptions) { o.priority = &priority }
+}
 
 // Matching has the server choose the participants of an ad hoc call. To a Wilco
 // server, a criterion is one of the caller's groups or a participant type in them.

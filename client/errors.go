@@ -8,6 +8,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/client/internal/account"
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
+	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -50,7 +51,8 @@ type RefusedError struct {
 	Text       string // of the warning
 	RetryAfter time.Duration
 
-	cause error
+	cause    error
+	redirect string // the user that a 300 names
 }
 
 // Error reads "403 Forbidden: 107 user not authorised to make private calls".
@@ -119,7 +121,10 @@ func (r *Radio) public(err error) error {
 	case errors.Is(err, sip.ErrTimeout), errors.Is(err, sip.ErrTransport):
 		return r.unreachable()
 	case refused:
-		return &RefusedError{Status: w.Status, Warning: w.Code, Text: w.Text, RetryAfter: w.RetryAfter, cause: w.Unwrap()}
+		return &RefusedError{
+			Status: w.Status, Warning: w.Code, Text: w.Text, RetryAfter: w.RetryAfter,
+			cause: w.Unwrap(), redirect: leg.Explanation(err).RequestURI,
+		}
 	}
 	return err
 }

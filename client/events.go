@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // EventKind says what an Event reports. Later releases add kinds.
@@ -41,7 +42,8 @@ const (
 
 // Events of a Radio.
 const (
-	// LevelChanged: Group is now at Level, or one more User has declared it.
+	// LevelChanged: Group, or a Call between two, is now at Level, or one more User
+	// has declared it.
 	LevelChanged EventKind = "level-changed"
 	// AlertRaised: User has raised an emergency alert in Group, perhaps at Position.
 	AlertRaised EventKind = "alert-raised"
@@ -52,6 +54,9 @@ const (
 	// its emergency group; Err says if it could not.
 	AlertAreaEntered EventKind = "alert-area-entered"
 	AlertAreaLeft    EventKind = "alert-area-left"
+
+	// ListenedTo: User has listened to this radio, in a call that began at Time.
+	ListenedTo EventKind = "listened-to"
 
 	// AffiliationChanged: the radio is now affiliated to Groups.
 	AffiliationChanged EventKind = "affiliation-changed"
@@ -75,6 +80,7 @@ type Event struct {
 	Users    []string
 	Level    Level
 	Place    int
+	Time     time.Time
 	Position *Position
 	Change   *AffiliationChange
 	Err      error

@@ -45,7 +45,6 @@ func (c *Call) openFloor() {
 		return
 	}
 	t := c.radio.account.Initial.Timers
-	c.floorSSRC = randomSSRC()
 	c.participant = floor.NewParticipant(floor.Config{
 		UserID: c.radio.ID(), SSRC: c.floorSSRC,
 		Timers: floor.ParticipantTimers{T100: t.T100, T101: t.T101, T103: t.T103, T104: t.T104, T132: t.T132},
@@ -65,7 +64,7 @@ func (c *Call) startFloor(ours, theirs *sdp.Floor) {
 	}
 	session := floor.Session{
 		Originating: !c.info.Incoming, Queueing: theirs.Queueing, CutIn: c.cutIn, CallType: c.callType(),
-		Implicit: implicit(ours, theirs),
+		Implicit: implicit(ours, theirs), Ambient: ambientType(c.info),
 	}
 	if theirs.FloorSSRC != nil {
 		session.FloorSSRC = *theirs.FloorSSRC
@@ -183,10 +182,13 @@ func (c *Call) granted(ssrc uint32) {
 		c.hangUp(err)
 		return
 	}
-	if c.talk != nil {
+	switch {
+	case c.talk != nil:
 		c.talk.grant()
-	} else {
+	case !c.info.ListenedTo:
 		c.unclaimed.After(claimTimeout)
+	case c.info.Incoming:
+		c.radio.spawn(c.openMicrophone)
 	}
 	if c.participant != nil {
 		c.emit(Event{Kind: FloorGranted})
@@ -223,11 +225,8 @@ func (c *Call) soleTalker() string {
 
 // talkerOf returns whose speech an SSRC is, or "".
 func (c *Call) talkerOf(ssrc uint32) string {
-	switch {
-	case c.info.Kind == Private && c.info.Incoming:
-		return c.info.Caller
-	case c.info.Kind == Private:
-		return c.info.Callee
+	if c.info.Kind.TwoParty() {
+		return c.info.Peer()
 	}
 	for _, t := range slices.Backward(c.lately) {
 		if t.SSRC == ssrc && t.UserID != "" {

@@ -6,20 +6,19 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
-	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
-	"github.com/wilco-mcptt/wilco/mikey"
 )
 
 const (
 	// maxUnaccepted is how many incoming calls Accept remembers.
 	maxUnaccepted = 64
-	// documentTimeout bounds the wait for the document of a group that calls.
-	documentTimeout = 5 * time.Second
+	// firstToAnswerRinging is how long a first-to-answer call rings.
+	firstToAnswerRinging = time.Minute
 )
 
 // Accept returns the next incoming call. A radio answers by itself, whether or not
@@ -47,29 +46,36 @@ func (c *Call) Answer(ctx context.Context) error {
 	return c.await(ctx, c.started)
 }
 
-// invited takes an INVITE (TS 24.379 §11.1.1.2.1.2, §10.1.1.2.1.2, §10.1.2.2.1.6,
-// §17.2.2.1.2).
+// invited takes an INVITE (TS 24.379 §11.1.1.2.1.2, §11.1.6.2.1.2, §10.1.1.2.1.2,
+// §10.1.2.2.1.6, §17.2.2.1.2). One that replaces a pre-established session takes
+// over its ports (§11.1.1.2.2.2, §11.1.6.2.2.2).
 func (r *Radio) invited(in *sip.Incoming) {
 	m, err := leg.ReadRequest(in.Request)
+	var c *Call
+	if err == nil {
+		c, err = r.admit(m, r.standby.Replaced(m.Replaces))
+	}
 	if err != nil {
 		r.agent.Reply(in, err)
 		return
 	}
-	info := r.describeInvitation(m)
-	c, err := r.admit(info, m)
+	r.agent.Answer(in, func(d *leg.Dialog) leg.Peer { return c.present(d, m) }, nil)
+}
+
+// offered is invited for a call that comes on a pre-established session.
+func (r *Radio) offered(m *leg.Message, link *standby.Link) leg.Peer {
+	c, err := r.admit(m, link)
 	if err != nil {
-		if !errors.Is(err, errCrossed) {
-			r.missed(info, err)
-		}
-		r.agent.Reply(in, r.restricted(err))
-		return
+		return leg.Refused(link, err)
 	}
-	r.agent.Answer(in, func(d *leg.Dialog) leg.Peer {
-		if !c.loop.Post(func() { c.consider(d, m) }) {
-			d.Refuse(warning.TemporarilyUnavailable)
-		}
-		return handle{c}
-	}, nil)
+	return c.present(link, m)
+}
+
+func (c *Call) present(d dialog, m *leg.Message) leg.Peer {
+	if !c.loop.Post(func() { c.consider(d, m) }) {
+		d.Refuse(warning.TemporarilyUnavailable)
+	}
+	return handle{c}
 }
 
 func (r *Radio) describeInvitation(m *leg.Message) CallInfo {
@@ -80,11 +86,15 @@ func (r *Radio) describeInvitation(m *leg.Message) CallInfo {
 	}
 	// Some servers leave the session type out of what they pass on.
 	switch {
-	case info.Kind == Private, info.Kind == "" && info.Group == "":
-		info.Kind, info.Callee, info.Group = Private, r.ID(), ""
-		info.Level = Level(emergency.Of(&m.Info).Raises())
+	case info.Kind == "" && info.Group == "":
+		info.Kind = Private
 	case info.Kind == "":
 		info.Kind = Prearranged
+	case info.Kind == Ambient:
+		info.ListenedTo, info.Locked = m.Info.AmbientListeningType != xmldoc.InitiatedLocally, !m.MayRelease
+	}
+	if info.Kind.TwoParty() {
+		info.Callee, info.Group = r.ID(), ""
 	}
 	return info
 }
@@ -93,27 +103,50 @@ func (r *Radio) describeInvitation(m *leg.Message) CallInfo {
 // about to join.
 var errCrossed = errors.New("the radio is calling this group itself")
 
-func (r *Radio) admit(info CallInfo, m *leg.Message) (*Call, error) {
-	private := slices.DeleteFunc(r.Calls(), func(c *Call) bool { return c.Info().Kind != Private })
+// admit makes a call of an invitation, on the ports of link unless that is nil.
+// Otherwise it closes link, and returns the refusal to send.
+func (r *Radio) admit(m *leg.Message, link *standby.Link) (*Call, error) {
+	info := r.describeInvitation(m)
+	err := r.checkInvitation(info, m)
+	var c *Call
+	if err == nil {
+		c, err = r.takeCall(info, link)
+	} else if link != nil {
+		link.Close()
+	}
+	if err != nil && !errors.Is(err, errCrossed) {
+		r.missed(info, err)
+	}
+	return c, r.restricted(err)
+}
+
+func (r *Radio) checkInvitation(info CallInfo, m *leg.Message) error {
+	private := slices.DeleteFunc(r.Calls(), func(c *Call) bool { return !c.Info().Kind.TwoParty() })
 	switch {
-	case !slices.Contains([]CallKind{Private, Prearranged, Chat, AdHoc}, info.Kind):
-		return nil, warning.FunctionNotAllowed.Becausef("session type %.40q", info.Kind)
-	case info.Kind != Private && info.Group == "":
-		return nil, warning.BadRequest.Becausef("the invitation names no group")
+	case !info.Kind.TwoParty() && !slices.Contains([]CallKind{Prearranged, Chat, AdHoc}, info.Kind):
+		return warning.FunctionNotAllowed.Becausef("session type %.40q", info.Kind)
+	case !info.Kind.TwoParty() && info.Group == "":
+		return warning.BadRequest.Becausef("the invitation names no group")
 	case m.SDP == nil:
-		return nil, warning.NotAcceptableHere.Becausef("the invitation has no SDP offer")
-	case info.Kind == Private && len(private) >= r.config.maxPrivate:
-		return nil, warning.TooManyPrivateCalls
+		return warning.NotAcceptableHere.Becausef("the invitation has no SDP offer")
+	case info.Kind == Ambient && !r.config.takesAmbient(info):
+		return errNoAmbient
+	case info.Kind == FirstToAnswer && slices.ContainsFunc(private, func(c *Call) bool { return !c.Info().Ringing }):
+		return warning.BusyHere // TS 24.379 §11.1.1.2.1.2 step 8
+	case info.Kind.TwoParty() && len(private) >= r.config.maxPrivate:
+		return warning.TooManyPrivateCalls
 	}
-	if _, err := r.pickFormat(m.SDP); err != nil {
-		return nil, err
-	}
+	_, err := r.pickFormat(m.SDP)
+	return err
+}
+
+func (r *Radio) takeCall(info CallInfo, link *standby.Link) (*Call, error) {
 	// A server invites only to a call that it does not take the radio to be in.
 	if stale := r.callIn(info.Group); stale != nil && !stale.crosses(info) {
 		r.forget(stale)
 		stale.loop.Post(func() { stale.hangUp(nil) })
 	}
-	fresh, err := r.newCall(info)
+	fresh, err := r.newCall(info, link)
 	if err != nil {
 		return nil, warning.ServerInternalError.Because(err)
 	}
@@ -141,20 +174,22 @@ func (c *Call) crosses(invitation CallInfo) bool {
 }
 
 func (r *Radio) missed(info CallInfo, err error) {
-	r.events.emit(Event{Kind: CallMissed, User: info.Caller, Group: info.Group, Err: r.public(err)})
+	if !info.ListenedTo || errors.Is(err, errNoAmbient) {
+		r.events.emit(Event{Kind: CallMissed, User: info.Caller, Group: info.Group, Err: r.public(err)})
+	}
 }
 
 // restricted keeps the reason from the caller if the profile says so. A fault in
 // the offer itself is always told.
 func (r *Radio) restricted(err error) error {
-	if r.account.Profile().Rights.Has(rights.FailureRestriction) && !errors.Is(err, warning.NotAcceptableHere) {
+	if err != nil && r.may(rights.FailureRestriction) && !errors.Is(err, warning.NotAcceptableHere) {
 		return warning.TemporarilyUnavailable.Because(err)
 	}
 	return err
 }
 
 // consider finds the keys of an invitation, and then answers or rings.
-func (c *Call) consider(d *leg.Dialog, m *leg.Message) {
+func (c *Call) consider(d dialog, m *leg.Message) {
 	if c.over {
 		d.Refuse(warning.TemporarilyUnavailable)
 		return
@@ -162,56 +197,43 @@ func (c *Call) consider(d *leg.Dialog, m *leg.Message) {
 	r := c.radio
 	c.dialog, c.opening = d, m
 	if err := c.findKeys(m); err != nil {
-		d.Refuse(err)
 		r.missed(c.info, err)
 		c.unannounced = true
-		c.end(r.public(err))
-		c.dispose()
+		c.refuse(err)
 		return
 	}
-	r.hearPriority(c, c.info.Group, m)
+	if !c.covert {
+		r.hearPriority(c, c.info.Group, m)
+		defer displace(r.incoming, c)
+	}
 
 	manual := r.manual.Load() || m.AnswerMode == leg.Manual || m.PrivAnswerMode == leg.Manual
 	// Only a priority call invites to a chat group, and it never rings (§10.1.2.2.1.6).
-	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat {
+	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat || c.info.Kind == Ambient {
 		c.answer()
 	} else {
 		c.ring()
 	}
-	displace(r.incoming, c)
 }
 
-func (c *Call) findKeys(m *leg.Message) error {
-	r := c.radio
-	switch {
-	case c.info.Kind == Private && m.SDP.MIKEY != nil:
-		// The signer has to be the caller that the server has vouched for.
-		delivery, err := r.account.Keys.Open(m.SDP.MIKEY, mikey.PCK, c.info.Caller, time.Now(), &mikey.OpenOptions{Replays: &r.replays})
-		if err != nil {
-			return warning.MIKEYAuthenticationFailed.Because(err)
-		}
-		c.keys.pck = &delivery.Key
-	case c.info.Kind == AdHoc:
-		c.keys.group = r.spelt(m.Info.PreconfiguredGroupID)
-	case c.info.Kind != Private:
-		ctx, cancel := context.WithTimeout(r.ctx, documentTimeout)
-		defer cancel()
-		doc, _ := r.group(ctx, c.info.Group)
-		if c.cutIn = doc.AudioCutIn; doc.ProtectMedia {
-			c.keys.group = c.info.Group
-		}
-	}
-	if c.info.Encrypted = c.keys.pck != nil || c.keys.group != ""; !c.info.Encrypted && r.config.mustEncrypt {
-		return warning.NotAcceptableHere.Because(ErrUnencrypted)
-	}
-	return nil
+func (c *Call) refuse(err error) {
+	c.dialog.Refuse(err)
+	c.end(c.radio.public(err))
+	c.dispose()
 }
 
 // ring is manual commencement (TS 24.379 §6.2.3.2.1, §6.2.3.2.2).
 func (c *Call) ring() {
 	status := 183
-	if c.info.Kind == Private {
+	if c.info.Kind.TwoParty() {
 		status = 180
+	}
+	if c.info.Kind == FirstToAnswer {
+		c.loop.NewTimer(func() {
+			if c.info.Ringing {
+				c.refuse(warning.TemporarilyUnavailable.Becausef("no answer"))
+			}
+		}).After(firstToAnswerRinging)
 	}
 	c.dialog.Progress(status, &leg.Message{})
 	c.info.Ringing = true
@@ -222,14 +244,20 @@ func (c *Call) ring() {
 // answer follows TS 24.379 §6.2.3.1.1 and §6.2.3.1.2.
 func (c *Call) answer() {
 	offer := c.opening.SDP
-	answer, err := c.takeOffer(offer)
-	if err != nil {
-		c.dialog.Refuse(err)
-		c.end(c.radio.public(err))
-		c.dispose()
+	if err := c.makeAnswerKey(); err != nil {
+		c.refuse(err)
 		return
 	}
+	answer, err := c.takeOffer(offer)
+	if err != nil {
+		c.refuse(err)
+		return
+	}
+	answer.MIKEY = c.keys.message
 	c.dialog.Accept(&leg.Message{SDP: answer})
+	if link, ok := c.ports.(*standby.Link); ok && c.dialog != dialog(link) {
+		link.Replace()
+	}
 	c.start()
 	c.startFloor(answer.Floor, offer.Floor)
 }

@@ -19,13 +19,6 @@ import (
 // maxPtime is the most speech in one packet that a radio asks for (TS 26.114 §6.2.2).
 const maxPtime = 240 * time.Millisecond
 
-// protection says what a call's speech is encrypted under. The zero value is nothing.
-type protection struct {
-	pck     *mikey.Key
-	message []byte // carries our own PCK in the first offer
-	group   string // whose GMK it is
-}
-
 // media is the part of a Call that negotiates, sends and receives speech.
 type media struct {
 	keys     protection
@@ -63,6 +56,12 @@ func (c *Call) describe(formats []sdp.Format) *sdp.Description {
 	d := &sdp.Description{Speech: sdp.Speech{
 		Addr: c.ports.SpeechAddr(), Formats: formats, SSRC: &c.ssrc, Ptime: codec.FrameDuration, MaxPtime: maxPtime,
 	}}
+	switch {
+	case c.info.ListenedTo:
+		d.Speech.Direction = sdp.SendOnly
+	case c.info.Kind == Ambient:
+		d.Speech.Direction = sdp.RecvOnly
+	}
 	if c.participant != nil {
 		// The server lowers the priority to the user's (TS 24.380 §14.3.3).
 		d.Floor = &sdp.Floor{Addr: c.ports.FloorAddr(), Queueing: true, Priority: new(uint8(math.MaxUint8)), FloorSSRC: &c.floorSSRC}
@@ -74,7 +73,7 @@ func (c *Call) describe(formats []sdp.Format) *sdp.Description {
 func (c *Call) offer(formats []sdp.Format, askFloor bool) *sdp.Description {
 	d := c.describe(formats)
 	if d.Floor != nil {
-		d.Floor.ImplicitRequest, d.Floor.Granted = askFloor, askFloor
+		d.Floor.ImplicitRequest, d.Floor.Granted = askFloor, askFloor && c.info.Kind != Ambient
 	}
 	switch {
 	case c.local != nil:
@@ -106,7 +105,7 @@ func (c *Call) takeOffer(offer *sdp.Description) (*sdp.Description, error) {
 		return nil, err
 	}
 	d := c.describe([]sdp.Format{format})
-	d.Speech.Protocol, d.Speech.Direction = offer.Speech.Protocol, offer.Speech.Direction.Reverse()
+	d.Speech.Protocol, d.Speech.Direction = offer.Speech.Protocol, d.Speech.Direction.Within(offer.Speech.Direction.Reverse())
 	if d.Floor != nil && offer.Floor != nil {
 		d.Floor.Priority = offer.Floor.Priority
 		d.Floor = d.Floor.Within(offer.Floor)
@@ -134,7 +133,7 @@ func (c *Call) connect(peer *sdp.Description, format sdp.Format, others []sdp.Fo
 	if err != nil {
 		return warning.NotAcceptableHere.Because(err)
 	}
-	c.format, c.maySend = format, peer.Speech.Direction.Receives()
+	c.format, c.maySend = format, peer.Speech.Direction.Receives() && (c.info.Kind != Ambient || c.info.ListenedTo)
 	c.info.Codec = sdp.Opus
 	if format.Is(sdp.AMRWB) {
 		c.info.Codec = sdp.AMRWB
@@ -176,12 +175,6 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 	return c.receiver.SetPrivateKey(privateKey(c.keys.pck, theirs))
 }
 
-// privateKey derives the SRTP key of one direction (TS 33.180 §7.4.1).
-func privateKey(pck *mikey.Key, cs mikey.CSID) stream.Key {
-	master, salt := pck.SRTP(cs, pck.ID)
-	return stream.Key{Master: master, Salt: salt, MKI: pck.MKI(pck.ID)}
-}
-
 // sendSpeech sends one frame. In a group that is under the key of the moment, and
 // never without one.
 func (c *Call) sendSpeech(pcm []int16) (err error) {
@@ -209,7 +202,7 @@ func (c *Call) receiveSpeech(packet []byte) {
 	}
 	if ssrc, isSpeech := c.receiver.Push(time.Now(), packet); isSpeech {
 		c.speechSeen(ssrc)
-		if c.info.Kind == Private {
+		if c.info.Kind.TwoParty() {
 			c.sender.RequestMode(c.receiver.ModeRequest())
 		}
 	}

@@ -29,6 +29,7 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	}
 	r.affiliation = r.newAffiliation()
 	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
+	refill := r.openStandby()
 	r.serving.Store(true)
 
 	standing, err := r.registration.Renew(ctx)
@@ -45,12 +46,17 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	if err := r.SetPreEstablished(ctx, r.config.standbys); err != nil {
+		return err
+	}
+	r.spawn(refill)
 	r.spawn(func(ctx context.Context) { r.stayOnAir(ctx, standing.Lasts/2) })
 	r.spawn(r.keepKeys)
 	return nil
 }
 
 func (r *Radio) goOffAir(registered bool) {
+	r.closeStandby()
 	r.affiliation.Close()
 	r.groupKeys.Close()
 	if !registered {
@@ -116,9 +122,15 @@ func (r *Radio) stayOnAir(ctx context.Context, wait time.Duration) {
 			backoff, wait = 0, lasts/2
 			continue
 		}
-		backoff = min(max(2*backoff, minBackoff), maxBackoff)
-		wait = backoff/2 + rand.N(backoff/2) // a fleet must not come back all at once
+		backoff, wait = backOff(backoff)
 	}
+}
+
+// backOff returns the next back-off, and a wait within it, since a fleet must not
+// come back all at once.
+func backOff(last time.Duration) (next, wait time.Duration) {
+	next = min(max(2*last, minBackoff), maxBackoff)
+	return next, next/2 + rand.N(next/2)
 }
 
 func (r *Radio) renew(ctx context.Context, resync bool) (time.Duration, error) {
@@ -126,9 +138,10 @@ func (r *Radio) renew(ctx context.Context, resync bool) (time.Duration, error) {
 	defer cancel()
 	standing, err := r.registration.Renew(ctx)
 	if err == nil && (resync || standing.Fresh) {
-		for _, c := range r.Calls() {
+		for _, c := range r.allCalls() {
 			c.loop.Post(c.probe)
 		}
+		r.standby.Probe()
 		r.groupKeys.Resubscribe()
 		err = r.syncAffiliations(ctx)
 	}

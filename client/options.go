@@ -41,6 +41,9 @@ type config struct {
 	codecs         []string
 	dscp           uint8
 	maxPrivate     int
+	standbys       int
+	ambient        bool
+	microphone     Microphone
 	log            *slog.Logger
 	firstSequence  *uint16
 	offeredFormats []sdp.Format
@@ -61,17 +64,25 @@ func newConfig(options []Option) (config, error) {
 		return c, invalid("the DSCP is %d: use 0 to %d", c.dscp, network.MaxDSCP)
 	case !slices.Contains([]string{"", "udp", "tcp"}, c.transport):
 		return c, invalid("the transport is %q: use udp or tcp", c.transport)
-	case len(c.codecs) == 0:
-		c.offeredFormats = codec.Formats()
 	}
-	for _, name := range c.codecs {
-		formats := slices.DeleteFunc(codec.Formats(), func(f sdp.Format) bool { return !f.Is(name) })
-		if len(formats) == 0 {
-			return c, invalid("the codec %q is not available: this machine has %s", name, codec.Describe())
+	var err error
+	c.offeredFormats, err = formatsOf(codec.Formats(), c.codecs)
+	return c, err
+}
+
+// formatsOf returns those of the given codecs, in their order, or without any all.
+func formatsOf(all []sdp.Format, codecs []string) (formats []sdp.Format, err error) {
+	if len(codecs) == 0 {
+		return all, nil
+	}
+	for _, name := range codecs {
+		some := slices.DeleteFunc(slices.Clone(all), func(f sdp.Format) bool { return !f.Is(name) })
+		if len(some) == 0 {
+			return nil, invalid("the codec %q is not available: this machine has %s", name, codec.Describe())
 		}
-		c.offeredFormats = append(c.offeredFormats, formats...)
+		formats = append(formats, some...)
 	}
-	return c, nil
+	return formats, nil
 }
 
 // claimState takes the radio's directory. A radio that was not told where to keep

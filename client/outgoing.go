@@ -2,24 +2,24 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
+	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
-	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
-	"github.com/wilco-mcptt/wilco/mikey"
 )
 
 // plan is a call that is about to be placed.
 type plan struct {
 	info    CallInfo
 	options callOptions
+	to      sip.URI
 	invite  leg.Message // without its SDP
 	keys    protection
 	codecs  []string // those that the group prefers
@@ -37,7 +37,7 @@ func (r *Radio) Call(ctx context.Context, target string, options ...CallOption) 
 		return nil, err
 	}
 	o := newCallOptions(options)
-	if r.groups.get(id) != nil {
+	if r.groups.get(id) != nil && !o.toAlias {
 		return r.callGroup(ctx, id, "", o)
 	}
 	// A name alone does not tell a user from a group that is not among the user's.
@@ -75,7 +75,7 @@ func (r *Radio) planAdHoc(o callOptions) *plan {
 // Rejoin returns to a group call that this radio has left, and never starts a new
 // one (TS 24.379 §10.1.1.2.4.1, §17.2.5.1.1). left is that call's Info.
 func (r *Radio) Rejoin(ctx context.Context, left CallInfo) (*Call, error) {
-	if left.Kind == Private || left.Session == "" {
+	if left.Kind.TwoParty() || left.Session == "" {
 		return nil, invalid("only a group call that has started can be rejoined")
 	}
 	if left.Kind != AdHoc {
@@ -83,23 +83,6 @@ func (r *Radio) Rejoin(ctx context.Context, left CallInfo) (*Call, error) {
 	}
 	p := r.planAdHoc(callOptions{clear: !left.Encrypted})
 	p.info.Group, p.info.Session, p.invite.Info.RequestURI = left.Group, left.Session, left.Group
-	return r.place(ctx, p)
-}
-
-// callUser follows TS 24.379 §11.1.1.2.1.1 and §11.1.2.2.
-func (r *Radio) callUser(ctx context.Context, callee string, o callOptions) (*Call, error) {
-	p := &plan{info: CallInfo{Kind: Private, Callee: callee, Duplex: o.duplex, Level: o.level}, options: o}
-	p.invite.Targets, p.invite.AnswerMode = []string{callee}, o.answerMode
-	if o.forced {
-		p.invite.AnswerMode, p.invite.PrivAnswerMode = leg.Unstated, leg.Auto
-	}
-	if p.info.Encrypted = !o.clear && r.account.Profile().Rights.Has(rights.PrivateCallMediaProtection); p.info.Encrypted {
-		pck, message, err := r.account.Keys.SealNew(mikey.PCK, callee, time.Now(), nil)
-		if err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrUnencrypted, err)
-		}
-		p.keys = protection{pck: &pck, message: message}
-	}
 	return r.place(ctx, p)
 }
 
@@ -154,15 +137,18 @@ func (r *Radio) place(ctx context.Context, p *plan) (*Call, error) {
 	if r.config.mustEncrypt && !p.info.Encrypted {
 		return nil, ErrUnencrypted
 	}
-	to := r.service
-	if p.info.Session != "" {
+	if p.to = r.service; p.info.Session != "" {
 		var err error
-		if to, err = sip.ParseURI(p.info.Session); err != nil {
+		if p.to, err = sip.ParseURI(p.info.Session); err != nil {
 			return nil, invalid("%.80q is no session identity", p.info.Session)
 		}
 	}
 	p.info.Caller, p.info.Broadcast = r.ID(), p.options.broadcast
-	fresh, err := r.newCall(p.info)
+	var link *standby.Link
+	if !p.options.onDemand && r.callIn(p.info.Group) == nil {
+		link = r.standby.Take()
+	}
+	fresh, err := r.newCall(p.info, link)
 	if err != nil {
 		return nil, err
 	}
@@ -173,7 +159,7 @@ func (r *Radio) place(ctx context.Context, p *plan) (*Call, error) {
 	case c != fresh:
 		return c.adopt(ctx, p.options)
 	}
-	c.loop.Post(func() { c.invite(to, p) })
+	c.loop.Post(func() { c.invite(p) })
 	if err := c.await(ctx, c.started); err != nil {
 		c.loop.Post(func() { c.hangUp(nil) })
 		<-c.done
@@ -194,32 +180,51 @@ func (c *Call) adopt(ctx context.Context, o callOptions) (*Call, error) {
 	return c, nil
 }
 
-func (c *Call) invite(to sip.URI, p *plan) {
+// invite sends the INVITE, or on a pre-established session the REFER in its place.
+func (c *Call) invite(p *plan) {
 	if c.over {
 		return
 	}
-	m := &p.invite
+	m := new(p.invite)
 	m.Info.SessionType, m.Info.ClientID = xmldoc.SessionType(c.info.Kind), c.radio.ClientID()
+	m.Info.UserRequestedPriority = p.options.priority
 	if c.info.Broadcast {
 		m.Info.Broadcast = xmldoc.True // TS 24.379 §6.2.8.2
 	}
 	c.askPriority(m, p.options.indications())
-	c.keys, c.cutIn = p.keys, p.cutIn
+	c.plan, c.opening, c.keys, c.cutIn = p, m, p.keys, p.cutIn
 	m.SDP = c.offer(c.radio.formatsPreferring(p.codecs), p.options.talkFirst)
-	c.opening = m
-	c.dialog = c.radio.agent.Invite(c.radio.agent.Request(sip.INVITE, to, m), m, handle{c}, nil)
+	if link, ok := c.ports.(*standby.Link); ok {
+		m.Session, c.dialog = c.info.Session, link
+		link.Place(m, handle{c})
+		return
+	}
+	c.dialog = c.radio.agent.Invite(c.radio.agent.Request(sip.INVITE, p.to, m), m, handle{c}, nil)
 }
 
-func (c *Call) progress(status int) {
-	if status == 180 {
+// progress reports that someone's radio rings, unless the response has the null
+// Alert-Info.
+func (c *Call) progress(status int, m *leg.Message) {
+	if !m.Quiet && (status == 180 || status == 183 && c.info.Kind == FirstToAnswer) {
 		c.emit(Event{Kind: CallRinging})
 	}
 }
 
 func (c *Call) refused(err error) {
+	if errors.Is(err, standby.ErrUnavailable) {
+		c.ports.Close()
+		if err = c.openPath(nil); err == nil {
+			c.local = nil
+			c.openFloor()
+			c.publish()
+			c.invite(c.plan)
+			return
+		}
+	}
 	if err = c.radio.public(err); refusedWith(err, warning.UserUnknown) {
 		c.radio.doubtStanding()
 	}
+	c.unannounced = refusedWith(err, warning.MultipleChoices) // another call follows
 	c.end(err)
 	c.dispose()
 }
@@ -231,23 +236,35 @@ func (c *Call) accepted(answer *leg.Message) {
 	for _, w := range answer.Warnings {
 		c.info.Warnings = append(c.info.Warnings, w.Code)
 	}
-	if c.info.Kind == AdHoc {
-		c.info.Group, c.keys.group = answer.Info.CallingGroupID, c.radio.spelt(answer.Info.PreconfiguredGroupID)
-		if c.info.Encrypted && c.keys.group == "" {
-			c.hangUp(fmt.Errorf("%w: the server has named no group key", ErrUnencrypted))
-			return
-		}
-		c.info.Encrypted = c.keys.group != ""
+	var err error
+	switch c.info.Kind {
+	case AdHoc:
+		err = c.learnAdHocGroup(answer)
+	case FirstToAnswer:
+		err = c.learnCallee(answer)
 	}
-	if err := c.takeAnswer(answer.SDP); err != nil {
+	if err == nil {
+		err = c.takeAnswer(answer.SDP)
+	}
+	if err != nil {
 		c.hangUp(c.radio.public(err))
 		return
 	}
 	asked := c.opening
+	c.info.Locked = c.info.Kind == Ambient && !answer.MayRelease
 	c.priorityAccepted(asked, answer)
 	if inProgress := emergency.Of(&answer.Info); inProgress.Raises() != emergency.Normal {
 		c.radio.hearPriority(c, c.info.Group, &leg.Message{Info: answer.Info})
 	}
 	c.start()
 	c.startFloor(asked.SDP.Floor, answer.SDP.Floor)
+}
+
+func (c *Call) learnAdHocGroup(answer *leg.Message) error {
+	c.info.Group, c.keys.group = answer.Info.CallingGroupID, c.radio.spelt(answer.Info.PreconfiguredGroupID)
+	if c.info.Encrypted && c.keys.group == "" {
+		return fmt.Errorf("%w: the server has named no group key", ErrUnencrypted)
+	}
+	c.info.Encrypted = c.keys.group != ""
+	return nil
 }

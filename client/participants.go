@@ -47,7 +47,7 @@ func (c *Call) Participants(ctx context.Context) (users []string, err error) {
 // subscribe follows TS 24.379 §10.1.3.2.
 func (c *Call) subscribe() (*roster, error) {
 	session, err := sip.ParseURI(c.info.Session)
-	if err != nil || c.info.Kind == Private {
+	if err != nil || c.info.Kind.TwoParty() {
 		return nil, invalid("only a group call has a list of participants")
 	}
 	agent := c.radio.agent

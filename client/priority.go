@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strconv"
 	"time"
 
@@ -33,29 +34,49 @@ func (l Level) String() string {
 	return [...]string{"normal", "imminent-peril", "emergency"}[l]
 }
 
-// EmergencyState is what a radio knows and has asked of one group.
+// EmergencyState is what a radio knows and has asked of one group, or of one call
+// between two users.
 type EmergencyState struct {
 	Level Level
-	// Alerting says that this radio's alert in the group is outstanding.
+	// Alerting says that this radio's alert there is outstanding.
 	Alerting bool
-	// The states of TS 24.379 annex G, by its numbers: 1 is none of each.
+	// The states of TS 24.379 annex G, by its numbers: 1 is none of each. These are
+	// of a group,
 	MEG, MEGC, MIG, MIGC, MEA int
+	// and these of a call between two. They end with the call.
+	MEPP, MEPC, MPEA int
 }
 
 // EmergencyState returns the state of a group. That of an unknown one is calm.
 func (r *Radio) EmergencyState(group string) EmergencyState {
-	v := r.views.get(r.spelt(group))
+	return stateOf(r.views.get(r.spelt(group)), emergency.View{})
+}
+
+// EmergencyState returns the state of the call, or of its group.
+func (c *Call) EmergencyState() EmergencyState {
+	if info := c.Info(); !info.Kind.TwoParty() {
+		return c.radio.EmergencyState(info.Group)
+	}
+	return stateOf(emergency.View{}, c.views.get(""))
+}
+
+// stateOf takes two views, of which one is calm.
+func stateOf(group, private emergency.View) EmergencyState {
+	alert := max(group.Alert, private.Alert)
 	return EmergencyState{
-		Level: Level(v.Level()), Alerting: v.Alert == emergency.AlertInitiated || v.Alert == emergency.AlertCancelPending,
-		MEG: int(v.Emergency.Group) + 1, MEGC: int(v.Emergency.Call) + 1,
-		MIG: int(v.ImminentPeril.Group) + 1, MIGC: int(v.ImminentPeril.Call) + 1, MEA: int(v.Alert) + 1,
+		Level: Level(max(group.Level(), private.Level())), Alerting: alert == emergency.AlertInitiated || alert == emergency.AlertCancelPending,
+		MEG: int(group.Emergency.Group) + 1, MEGC: int(group.Emergency.Call) + 1,
+		MIG: int(group.ImminentPeril.Group) + 1, MIGC: int(group.ImminentPeril.Call) + 1, MEA: int(group.Alert) + 1,
+		MEPP: int(private.Emergency.Group) + 1, MEPC: int(private.Emergency.Call) + 1, MPEA: int(private.Alert) + 1,
 	}
 }
 
 // InEmergency reports whether the user has an emergency or an alert outstanding.
-// Meanwhile every group call that the radio makes is an emergency call, where the
-// user may make one.
-func (r *Radio) InEmergency() bool { return r.views.inEmergency() }
+// Meanwhile every call that the radio makes is an emergency call, where the user
+// may make one.
+func (r *Radio) InEmergency() bool {
+	return r.views.inEmergency() || slices.ContainsFunc(r.Calls(), func(c *Call) bool { return c.views.inEmergency() })
+}
 
 // carriesEmergency reports whether the user's emergency state goes into a call to
 // a group (TS 24.379 §6.2.8.1.1, §6.2.8.1.8).
@@ -65,9 +86,9 @@ func (r *Radio) carriesEmergency(group *configdoc.Group) bool {
 		(!profile.Dedicated || profile.EmergencyGroup == group.ID)
 }
 
-// Upgrade makes a group call an emergency or an imminent peril call
-// (TS 24.379 §10.1.1.2.1.3, §10.1.2.2.1.4). It takes the options [TalkFirst],
-// which pre-empts whoever talks, and [WithAlert].
+// Upgrade makes a call an emergency call (TS 24.379 §11.1.1.2.1.5), or a group call
+// one of imminent peril (§10.1.1.2.1.3, §10.1.2.2.1.4). It takes the options
+// [TalkFirst], which pre-empts whoever talks, and [WithAlert].
 func (c *Call) Upgrade(ctx context.Context, level Level, options ...CallOption) error {
 	o := newCallOptions(options)
 	o.level = level
@@ -75,38 +96,51 @@ func (c *Call) Upgrade(ctx context.Context, level Level, options ...CallOption) 
 }
 
 func (c *Call) upgrade(ctx context.Context, o callOptions) error {
-	kind := c.Info().Kind
-	if kind != Prearranged && kind != Chat || o.level == Normal {
-		return invalid("only a prearranged or a chat call can be upgraded, to imminent peril or emergency")
+	info := c.Info()
+	if o.level == Normal {
+		return invalid("a call is upgraded to imminent peril or emergency")
 	}
-	if err := o.check(kind); err != nil {
+	err := o.check(info.Kind)
+	if err == nil && info.Kind.TwoParty() {
+		err = c.radio.settlePrivateLevel(&o, info.Peer())
+	}
+	if err != nil {
 		return err
 	}
 	return c.update(ctx, &leg.Message{}, o.indications(), o.talkFirst)
 }
 
-// Downgrade ends the emergency (TS 24.379 §10.1.1.2.1.4, §10.1.2.2.1.3) or the
-// imminent peril (§10.1.1.2.1.5, §10.1.2.2.1.5) of a group call, and with an
-// emergency this radio's own alert (§6.2.8.1.3).
-func (c *Call) Downgrade(ctx context.Context) error {
-	info := c.Info()
-	var asked emergency.Indications
-	switch {
-	case info.Level == Normal:
-		return nil
-	case info.Kind == Private:
-		return invalid("a private call cannot be downgraded")
+// Downgrade ends the emergency (TS 24.379 §11.1.1.2.1.4, §10.1.1.2.1.4,
+// §10.1.2.2.1.3) or the imminent peril (§10.1.1.2.1.5, §10.1.2.2.1.5) of a call.
+//
+// With an emergency it ends this radio's own alert, unless [KeepAlert] is given
+// (§6.2.8.1.3, §6.2.8.3.6). In a call between two, [WithAlert] ends the other
+// user's instead (§6.2.8.3.8). An alert that the user may not cancel stays, as
+// [Call.EmergencyState] shows.
+func (c *Call) Downgrade(ctx context.Context, options ...CallOption) error {
+	info, o := c.Info(), newCallOptions(options)
+	ownAlert := c.EmergencyState().Alerting && !o.keepAlert
+	asked := emergency.Indications{Emergency: xmldoc.False}
+	switch private := info.Kind.TwoParty(); {
 	case info.Level == ImminentPeril:
-		asked.ImminentPeril = xmldoc.False
-	case c.radio.EmergencyState(info.Group).Alerting:
-		asked.Emergency, asked.Alert = xmldoc.False, xmldoc.False
-	default:
-		asked.Emergency = xmldoc.False
+		asked = emergency.Indications{ImminentPeril: xmldoc.False}
+		if err := c.radio.mayAsk(info.Group, asked); err != nil {
+			return err
+		}
+	case info.Level == Normal && (!private || !ownAlert && !o.alert):
+		return nil
+	case private && !c.radio.may(rights.CancelPrivateEmergencyCall): // §6.2.8.3.1.2
+		return c.radio.forbidden("cancel an emergency private call")
+	case private && !c.radio.may(rights.CancelEmergencyAlert): // §6.2.8.3.1.3
+	case private && o.alert:
+		asked.Alert, asked.OriginatedBy = xmldoc.False, info.Peer()
+	case ownAlert:
+		asked.Alert = xmldoc.False
 	}
 	return c.update(ctx, &leg.Message{}, asked, false)
 }
 
-// indications follows TS 24.379 §6.2.8.1.1 and §6.2.8.1.9.
+// indications follows TS 24.379 §6.2.8.1.1, §6.2.8.1.9 and §6.2.8.3.2.
 func (o callOptions) indications() emergency.Indications {
 	switch o.level {
 	case Emergency:
@@ -118,45 +152,47 @@ func (o callOptions) indications() emergency.Indications {
 }
 
 // askPriority puts indications in an INVITE, with the Resource-Priority that goes
-// with them (TS 24.379 §6.2.8.1.2, §6.2.8.1.12).
+// with them (TS 24.379 §6.2.8.1.2, §6.2.8.1.12, §6.2.8.3.3).
 func (c *Call) askPriority(m *leg.Message, asked emergency.Indications) {
 	asked.Into(&m.Info)
 	if asked.Alert == xmldoc.True {
 		m.Location = c.radio.emergencyLocation()
 	}
-	level := emergency.Level(c.info.Level)
-	if c.info.Kind != Private {
-		_, view := c.radio.views.change(c.info.Group, func(v *emergency.View) { v.Ask(asked) })
-		level = view.RequestLevel()
-	}
-	m.Priority = level.ResourcePriority()
+	_, view := c.views.change(c.info.Group, func(v *emergency.View) { v.Ask(asked) })
+	m.Priority = view.RequestLevel().ResourcePriority()
 }
 
-// priorityAccepted and priorityRefused take the answer to such an INVITE, on any
+// priorityAccepted takes the 2xx to such an INVITE (TS 24.379 §6.2.8.3.4), on any
 // goroutine.
 func (c *Call) priorityAccepted(sent, answer *leg.Message) {
 	r, group, asked := c.radio, sent.Info.RequestURI, emergency.Of(&sent.Info)
-	if group == "" {
-		return
-	}
 	corrected := answer.Warns(warning.InfoPending)
 	changed := r.changeView(c, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, corrected) })
-	if r.views.declares(group, r.ID(), asked.Raises()) && !changed {
+	if c.views.declares(group, r.ID(), asked.Raises()) && !changed {
 		r.events.emit(Event{Kind: LevelChanged, Call: c, Group: group, User: r.ID(), Level: Level(asked.Raises())})
 	}
 	if asked.CancelsAlert() && !corrected { // only a cancellation by MESSAGE comes back from the server
-		r.events.emit(Event{Kind: AlertCancelled, Call: c, Group: group, User: r.ID()})
+		r.events.emit(Event{Kind: AlertCancelled, Call: c, Group: group, User: cmp.Or(asked.OriginatedBy, r.ID())})
 	}
 }
 
+// priorityRefused takes its failure (TS 24.379 §6.2.8.3.5), or the release of its
+// call before any answer (§6.2.8.1.18).
 func (c *Call) priorityRefused(sent *leg.Message) {
-	c.radio.views.change(sent.Info.RequestURI, func(v *emergency.View) { v.Refused(emergency.Of(&sent.Info)) })
+	c.views.change(sent.Info.RequestURI, func(v *emergency.View) { v.Refused(emergency.Of(&sent.Info)) })
 }
 
-// changeView edits a group's view, and reports it if that changes the level. call
-// may be nil.
+// viewsOf returns where the priority of a call is kept, or with nil that of a group.
+func (r *Radio) viewsOf(call *Call) *views {
+	if call == nil {
+		return &r.views
+	}
+	return call.views
+}
+
+// changeView edits a view, and reports it if that changes the level. call may be nil.
 func (r *Radio) changeView(call *Call, group, by string, edit func(*emergency.View)) (changed bool) {
-	before, after := r.views.change(group, edit)
+	before, after := r.viewsOf(call).change(group, edit)
 	if changed = before.Level() != after.Level(); changed {
 		r.events.emit(Event{Kind: LevelChanged, Call: call, Group: group, User: by, Level: Level(after.Level())})
 	}
@@ -164,13 +200,14 @@ func (r *Radio) changeView(call *Call, group, by string, edit func(*emergency.Vi
 }
 
 // hearPriority takes what an INVITE or a MESSAGE says of emergencies and alerts.
-// group is empty in a private call, whose level is its own.
+// group is empty in a call between two. That keeps its state to itself, so a radio
+// that loses a first-to-answer call is left as it was (TS 24.379 §11.1.1.2.1.2).
 func (r *Radio) hearPriority(call *Call, group string, m *leg.Message) {
 	news, from := emergency.Of(&m.Info), r.spelt(m.Info.CallingUserID)
 	alerter := cmp.Or(r.spelt(news.OriginatedBy), from)
 	invitation := m.SDP != nil && call != nil && !isClosed(call.started)
 	switch {
-	case group == "":
+	case group == "" && call == nil:
 	case invitation && news.Raises() == emergency.Normal:
 		// Its Resource-Priority tells of a level that the caller has not declared,
 		// and that any other is over.
@@ -179,12 +216,12 @@ func (r *Radio) hearPriority(call *Call, group string, m *leg.Message) {
 		changed := r.changeView(call, group, from, func(v *emergency.View) { v.Told(news, alerter == r.ID()) })
 		// Every invitation during an imminent peril says so, whoever has declared it.
 		declared := !invitation || news.Raises() == emergency.Emergency || changed
-		if declared && r.views.declares(group, from, news.Raises()) && !changed {
+		if declared && r.viewsOf(call).declares(group, from, news.Raises()) && !changed {
 			r.events.emit(Event{Kind: LevelChanged, Call: call, Group: group, User: from, Level: Level(news.Raises())})
 		}
 	}
 	switch {
-	case news.Alert == xmldoc.True:
+	case news.Alert == xmldoc.True && news.Emergency != xmldoc.False: // with that, it only still stands
 		r.events.emit(Event{Kind: AlertRaised, Call: call, Group: group, User: from, Position: positionIn(m.Location)})
 	case news.CancelsAlert() && !invitation:
 		r.events.emit(Event{Kind: AlertCancelled, Call: call, Group: group, User: alerter})

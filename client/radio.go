@@ -16,6 +16,7 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
+	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -42,6 +43,7 @@ type Radio struct {
 	registration *registration.Registration
 	affiliation  *affiliation.Client
 	groupKeys    *groupkeys.Subscriber
+	standby      *standby.Pool
 	replays      mikey.ReplayCache
 
 	groups    groupBook
@@ -126,7 +128,7 @@ func (r *Radio) listen(ctx context.Context, password string) error {
 	}
 	config := sip.Config{
 		KeepAlive: sipKeepAlive, Handler: r.handle, Disconnected: func(sip.Flow) { r.doubtStanding() },
-		Supported: []string{"resource-priority"}, UserAgent: "Wilco", Log: r.config.log,
+		Supported: []string{"resource-priority", "replaces"}, UserAgent: "Wilco", Log: r.config.log,
 	}
 	if password != "" {
 		config.Credentials = sip.Credentials{User: r.account.DigestUser, Password: password}
@@ -186,7 +188,12 @@ func (r *Radio) ID() string { return r.account.ID }
 func (r *Radio) ClientID() string { return r.account.ClientID }
 
 // Calls returns the calls that ring or are in progress, oldest first.
+// One in which the user is listened to is not among them.
 func (r *Radio) Calls() []*Call {
+	return slices.DeleteFunc(r.allCalls(), func(c *Call) bool { return c.covert })
+}
+
+func (r *Radio) allCalls() []*Call {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.SortedFunc(maps.Keys(r.calls), func(a, b *Call) int { return a.began.Compare(b.began) })
@@ -201,8 +208,8 @@ func (r *Radio) Close() {
 		r.mu.Unlock()
 		r.serving.Store(false)
 		var leaving sync.WaitGroup
-		for _, c := range r.Calls() {
-			leaving.Go(c.Hangup)
+		for _, c := range r.allCalls() {
+			leaving.Go(c.leave)
 		}
 		leaving.Wait()
 		r.running.Wait()

@@ -93,7 +93,8 @@ func (c *Call) updateAnswered(sent, answer *leg.Message) {
 	c.upgradedFloor(sent.SDP.Floor, theirs)
 }
 
-// updated takes the server's re-INVITE (TS 24.379 §10.1.1.2.1.6, §10.1.2.2.1.2).
+// updated takes the server's re-INVITE (TS 24.379 §11.1.1.2.1.3, §10.1.1.2.1.6,
+// §10.1.2.2.1.2).
 func (c *Call) updated(m *leg.Message) (answer *leg.Message, err error) {
 	if c.over || !isClosed(c.started) {
 		return nil, warning.DoesNotExist
@@ -109,12 +110,15 @@ func (c *Call) updated(m *leg.Message) (answer *leg.Message, err error) {
 	return answer, nil
 }
 
-// informed takes an INFO: a correction (TS 24.379 §6.2.8.1.13), or the members
-// that the call has started without (§6.3.3.3).
+// informed takes an INFO: a correction (TS 24.379 §6.2.8.1.13, §6.2.8.3.7), or the
+// members that the call has started without (§6.3.3.3). On a pre-established
+// session it may bring the call's identity.
 func (c *Call) informed(m *leg.Message) {
-	if c.info.Kind != Private {
-		c.radio.changeView(c, c.info.Group, "", func(v *emergency.View) { v.Corrected(emergency.Of(&m.Info)) })
+	if c.info.Session == "" {
+		c.info.Session = m.Session
+		c.publish()
 	}
+	c.radio.changeView(c, c.info.Group, "", func(v *emergency.View) { v.Corrected(emergency.Of(&m.Info)) })
 	if absent := m.Info.NonAcknowledgedUsers; len(absent) > 0 {
 		c.emit(Event{Kind: MembersAbsent, Users: absent})
 	}

@@ -7,7 +7,8 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 )
 
-// views holds what the radio knows and has asked of each group's priority.
+// views holds what the radio knows and has asked of each group's priority. A call
+// between two users has one to itself, with its view under "".
 type views struct {
 	mu       sync.Mutex
 	groups   map[string]groupView // only those that are not calm

@@ -1,0 +1,73 @@
+package client
+
+import (
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// CallKind is the session type of a call. Later releases add kinds.
+type CallKind string
+
+// The kinds of call.
+const (
+	Private       CallKind = "private"
+	FirstToAnswer CallKind = "first-to-answer"   // a private call with whichever of several answers
+	Ambient       CallKind = "ambient-listening" // one user listens to the other's microphone
+	Prearranged   CallKind = "prearranged"       // the affiliated members are invited
+	Chat          CallKind = "chat"              // members join by themselves
+	AdHoc         CallKind = "adhoc"             // a group for this one call
+)
+
+// TwoParty reports whether calls of this kind are between two users, and not in a group.
+func (k CallKind) TwoParty() bool { return leg.TwoParty(xmldoc.SessionType(k)) }
+
+// CallInfo describes a call at one moment.
+type CallInfo struct {
+	Kind     CallKind
+	Incoming bool
+	// Ringing is set while an incoming call awaits Answer.
+	Ringing bool
+	Caller  string
+	Callee  string // of a call between two; in a first-to-answer call, once it is known
+	Group   string // of any other
+	// Session is the MCPTT session identity, by which Rejoin finds the call.
+	Session string
+	// PreEstablished says that the call runs on a session that was kept ready.
+	PreEstablished bool
+
+	Level     Level
+	Broadcast bool // only the caller talks
+	Duplex    bool // there is no floor control, and both may talk at once
+	// ListenedTo says that in an ambient listening call this radio is the one that talks.
+	ListenedTo bool
+	// Locked says that the server has not allowed this radio to end an ambient
+	// listening call, so that Hangup does nothing.
+	Locked    bool
+	Encrypted bool // end to end
+	// Codec is "AMR-WB" or "opus", once the call has started.
+	Codec string
+	// Warnings are the codes that came with the server's answer, such as 123 for
+	// joining a call that was in progress (TS 24.379 §4.4).
+	Warnings []int
+	// Reason is why the call has been released, if one was given: a release reason
+	// of TS 24.379 §F.1.3, such as "not selected for call".
+	Reason string
+}
+
+// Peer returns the other user in a call between two, and else "".
+func (i CallInfo) Peer() string {
+	if i.Incoming && i.Kind.TwoParty() {
+		return i.Caller
+	}
+	return i.Callee
+}
+
+// Info describes the call as it is now, or as it ended.
+func (c *Call) Info() CallInfo {
+	info := *c.snapshot.Load()
+	info.Level = c.views.level(info.Group)
+	return info
+}
+
+// publish shows other goroutines what the loop has changed in c.info.
+func (c *Call) publish() { c.snapshot.Store(new(c.info)) }

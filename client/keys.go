@@ -1,0 +1,91 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/media/stream"
+	"github.com/wilco-mcptt/wilco/internal/rights"
+	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/mikey"
+)
+
+// documentTimeout bounds the wait for the document of a group that calls.
+const documentTimeout = 5 * time.Second
+
+// protection says what a call's speech is encrypted under. The zero value is nothing.
+type protection struct {
+	pck     *mikey.Key
+	message []byte // carries our own PCK in the first offer or answer
+	group   string // whose GMK it is
+}
+
+// makeKey makes the PCK of a call with a user.
+func (r *Radio) makeKey(peer string) (protection, error) {
+	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), nil)
+	return protection{pck: &pck, message: message}, err
+}
+
+// openKey takes the PCK from a message that peer has to have signed.
+func (r *Radio) openKey(message []byte, peer string) (protection, error) {
+	delivery, err := r.account.Keys.Open(message, mikey.PCK, peer, time.Now(), &mikey.OpenOptions{Replays: &r.replays})
+	if err != nil {
+		return protection{}, warning.MIKEYAuthenticationFailed.Because(err)
+	}
+	return protection{pck: &delivery.Key}, nil
+}
+
+// signerOf returns who a message claims to be from, or "".
+func signerOf(message []byte) string {
+	m, err := mikey.Parse(message)
+	if err != nil {
+		return ""
+	}
+	return m.Initiator.URI
+}
+
+// findKeys finds what an incoming call is encrypted under.
+func (c *Call) findKeys(m *leg.Message) (err error) {
+	r := c.radio
+	switch kind := c.info.Kind; {
+	case kind.TwoParty() && m.SDP.MIKEY != nil:
+		// The signer has to be the caller that the server has vouched for.
+		c.keys, err = r.openKey(m.SDP.MIKEY, c.info.Caller)
+	case kind == FirstToAnswer:
+		c.info.Encrypted = r.config.mustEncrypt || m.SDP.Speech.Protocol == sdp.SAVP && r.may(rights.PrivateCallMediaProtection)
+	case kind == AdHoc:
+		c.keys.group = r.spelt(m.Info.PreconfiguredGroupID)
+	case !kind.TwoParty():
+		ctx, cancel := context.WithTimeout(r.ctx, documentTimeout)
+		defer cancel()
+		doc, _ := r.group(ctx, c.info.Group)
+		if c.cutIn = doc.AudioCutIn; doc.ProtectMedia {
+			c.keys.group = c.info.Group
+		}
+	}
+	c.info.Encrypted = c.info.Encrypted || c.keys.pck != nil || c.keys.group != ""
+	if err == nil && !c.info.Encrypted && r.config.mustEncrypt {
+		return warning.NotAcceptableHere.Because(ErrUnencrypted)
+	}
+	return err
+}
+
+// makeAnswerKey makes the PCK of a first-to-answer call, which falls to whoever
+// answers it (TS 24.379 §11.1.1.2.1.2 step 5).
+func (c *Call) makeAnswerKey() (err error) {
+	if c.info.Kind != FirstToAnswer || !c.info.Encrypted || c.keys.pck != nil {
+		return nil
+	}
+	if c.keys, err = c.radio.makeKey(c.info.Caller); err != nil {
+		return warning.NotAcceptableHere.Because(err)
+	}
+	return nil
+}
+
+// privateKey derives the SRTP key of one direction (TS 33.180 §7.4.1).
+func privateKey(pck *mikey.Key, cs mikey.CSID) stream.Key {
+	master, salt := pck.SRTP(cs, pck.ID)
+	return stream.Key{Master: master, Salt: salt, MKI: pck.MKI(pck.ID)}
+}
