@@ -20,7 +20,7 @@ func TestDemo(t *testing.T) {
 			m := withCodec(t, codec).with("TMPDIR=" + temporary)
 			said := m.say(sentence)
 			demo := m.wilco("demo", "--once", "--play", said, "--record", "heard.wav", "--pcap", "call.pcap").exits(0)
-			demo.stdout.shows(`(?s)` + codec + `, encrypted.*queued, at place 1.*revoked.*emergency.*normal.*Every step was verified`)
+			demo.stdout.shows(`(?s)` + codec + `, encrypted.*queued, at place 1.*revoked.*emergency.*normal.*stopped ringing.*stood by.*shows the emergency.*Every step was verified`)
 			demo.stderr.lacks(`.+`)
 			m.heard("heard.wav", said)
 			checkCapture(t, m.path("call.pcap"))
@@ -55,7 +55,8 @@ func checkCapture(t *testing.T, path string) {
 		}
 	}
 	for _, want := range []string{
-		"sip.Method=REGISTER", "sip.Method=INVITE", "sip.Method=BYE", "mikey.sakke.len=273", "rtcp.app.name=MCPT", "rtcp.mcptt.fld_id",
+		"sip.Method=REGISTER", "sip.Method=INVITE", "sip.Method=BYE", "sip.Method=REFER", "sip.Method=CANCEL", "rtcp.app.name=MCPC",
+		"mikey.sakke.len=273", "rtcp.app.name=MCPT", "rtcp.mcptt.fld_id",
 		// Request, Granted, Taken, Release, Idle, Revoke and Queue Position Info
 		"rtcp.app.subtype=0", "rtcp.app.subtype=1", "rtcp.app.subtype=2", "rtcp.app.subtype=4", "rtcp.app.subtype=5",
 		"rtcp.app.subtype=6", "rtcp.app.subtype=9",

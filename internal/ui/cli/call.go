@@ -65,11 +65,11 @@ func (c *caller) run(ctx context.Context) (err error) {
 	})
 	err = c.converse(ctx, call)
 	call.Hangup()
+	c.radio.Close() // which also ends an ambient call that this end may not release
 	recorded.Wait()
 	if err = cmp.Or(tapeErr, err); err != nil {
 		return err
 	}
-	c.radio.Close()
 	background.Wait() // so that the result is the last line
 	c.out.result("%s: sent %s, %s", c.names.call(call.Info()), seconds(len(c.speech)), heard(samples, call.Stats()))
 	return nil
@@ -90,7 +90,7 @@ func (c *caller) watch(events <-chan client.Event, abort context.CancelCauseFunc
 			if len(c.codecs) == 0 {
 				c.out.note("%s", codec.Describe())
 			}
-			if info := e.Call.Info(); info.Kind != client.Private {
+			if info := e.Call.Info(); !info.Kind.TwoParty() {
 				c.out.note("%s: session %s", c.names.call(info), info.Session)
 			}
 		default:
@@ -111,6 +111,12 @@ func (c *caller) place(ctx context.Context) (call *client.Call, err error) {
 	switch {
 	case c.rejoin != "":
 		call, err = c.comeBack(ctx)
+	case c.first:
+		call, err = c.radio.CallFirst(ctx, c.targets, c.callOptions()...)
+	case c.listenTo:
+		call, err = c.radio.ListenTo(ctx, c.targets[0], c.callOptions()...)
+	case c.openMicrophone:
+		call, err = c.radio.OpenMicrophone(ctx, c.targets[0], c.callOptions()...)
 	case c.adHoc:
 		call, err = c.radio.CallAdHoc(ctx, c.targets, c.callOptions()...)
 	default:
@@ -167,9 +173,6 @@ func withRemedy(err error) error {
 
 // converse does all that is asked for between the answer and the hang-up.
 func (c *caller) converse(ctx context.Context, call *client.Call) error {
-	if c.cancelAfter && call.Info().Kind == client.Private {
-		return misuse("--cancel-after is for group calls: a private emergency ends with its call")
-	}
 	err := c.bounded(ctx, func(ctx context.Context) error { return c.prepare(ctx, call) })
 	if err == nil {
 		err = c.talk(ctx, call)
@@ -227,21 +230,30 @@ func (c *caller) linger(ctx context.Context, call *client.Call) error {
 	return call.Err()
 }
 
-// standDown ends a group's emergency or peril if that is asked for, and else says
-// that it goes on. One whose message did not get through is left standing.
+// standDown ends an emergency or a peril if that is asked for, and else says that a
+// group's goes on. One whose message did not get through is left standing.
 func (c *caller) standDown(ctx context.Context, call *client.Call, delivered bool) error {
 	info := call.Info()
 	switch {
-	case info.Kind == client.Private || info.Level == client.Normal:
+	case info.Level == client.Normal:
 		return nil
 	case c.cancelAfter && delivered:
 		return c.bounded(ctx, func(ctx context.Context) error {
-			err := call.Downgrade(ctx)
-			if errors.Is(err, client.ErrEnded) && info.Level == client.Emergency {
-				err = c.radio.CancelEmergency(ctx, info.Group)
+			var options []client.CallOption
+			if c.keepAlert {
+				options = append(options, client.KeepAlert())
 			}
-			return err
+			switch err := call.Downgrade(ctx, options...); {
+			case errors.Is(err, client.ErrEnded) && info.Kind.TwoParty():
+				return nil
+			case errors.Is(err, client.ErrEnded) && info.Level == client.Emergency:
+				return c.radio.CancelEmergency(ctx, info.Group)
+			default:
+				return err
+			}
 		})
+	case info.Kind.TwoParty(): // its emergency ends with it
+		return nil
 	}
 	remedy := "wilco call LOGIN %[1]s --cancel-after"
 	if info.Level == client.Emergency {

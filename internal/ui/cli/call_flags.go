@@ -15,6 +15,7 @@ type callFlags struct {
 	wait, stay   time.Duration
 
 	duplex, ring, autoAnswer, forceAnswer, unencrypted bool
+	first, toAlias, listenTo, openMicrophone           bool
 
 	broadcast, adHoc, participants, mute, clearQueue bool
 	matching, dequeue                                []string
@@ -22,8 +23,9 @@ type callFlags struct {
 	priority                                         uint8
 	hasPriority                                      bool
 
-	emergency, imminentPeril, alert, cancelAfter bool
-	position                                     position
+	emergency, imminentPeril, alert bool
+	cancelAfter, keepAlert          bool
+	position                        position
 }
 
 func callCommand(out *console) *cobra.Command {
@@ -52,6 +54,10 @@ call waits its turn. If it loses the floor, it asks again and goes on where it s
 	f.BoolVar(&c.autoAnswer, "auto-answer", false, "private: ask the callee's radio to answer by itself")
 	f.BoolVar(&c.forceAnswer, "force-answer", false, "private: make it answer, whatever its settings")
 	f.BoolVar(&c.unencrypted, "unencrypted", false, "private or ad hoc: speak in the clear, to a peer without keys")
+	f.BoolVar(&c.first, "first", false, "private: ring all TARGETs, and talk to the first who answers")
+	f.BoolVar(&c.toAlias, "to-alias", false, "private: TARGET is a functional alias")
+	f.BoolVar(&c.listenTo, "listen-to", false, "ambient: open the microphone of TARGET, for as long as --stay says")
+	f.BoolVar(&c.openMicrophone, "open-microphone", false, "ambient: have TARGET listen to this radio")
 
 	f.BoolVar(&c.broadcast, "broadcast", false, "group: nobody else may talk")
 	f.BoolVar(&c.participants, "participants", false, "group: print who is in the call, and each change")
@@ -65,12 +71,13 @@ call waits its turn. If it loses the floor, it asks again and goes on where it s
 	f.BoolVar(&c.imminentPeril, "imminent-peril", false, "group: make an imminent peril call")
 	f.BoolVar(&c.alert, "alert", false, "with --emergency: raise an emergency alert too")
 	f.Var(&c.position, "position", "the radio is at `LAT,LON`, which its alert says")
-	f.BoolVar(&c.cancelAfter, "cancel-after", false, "group: end the emergency or the peril before leaving")
+	f.BoolVar(&c.cancelAfter, "cancel-after", false, "end the emergency or the peril before leaving")
+	f.BoolVar(&c.keepAlert, "keep-alert", false, "with --cancel-after: let the alert stand")
 
 	l := newLogin(cmd, out)
 	cmd.RunE = run(func(ctx context.Context, targets []string) error {
 		c.hasPriority = f.Changed("priority")
-		c.adHoc = c.adHoc || len(targets) > 1 || len(c.matching) > 0
+		c.adHoc = c.adHoc || len(targets) > 1 && !c.first || len(c.matching) > 0
 		if err := c.check(cmd, targets); err != nil {
 			return err
 		}
@@ -83,6 +90,8 @@ func (c *callFlags) check(cmd *cobra.Command, targets []string) error {
 	for _, rivals := range [][]string{
 		{"ring", "auto-answer", "force-answer"},
 		{"emergency", "imminent-peril"},
+		{"first", "listen-to", "open-microphone", "adhoc", "matching", "rejoin"},
+		{"listen-to", "play"},
 		{"unencrypted", "require-encryption"},
 		{"clear-queue", "dequeue", "duplex"},
 		{"duplex", "priority"},
@@ -103,6 +112,12 @@ func (c *callFlags) check(cmd *cobra.Command, targets []string) error {
 		return misuse("--matching takes the place of TARGET: give only one of them")
 	case len(targets) > 1 && c.rejoin != "":
 		return misuse("--rejoin takes one TARGET, the call's group")
+	case len(targets) > 1 && (c.listenTo || c.openMicrophone):
+		return misuse("an ambient listening call takes one TARGET")
+	case c.listenTo && c.stay == 0:
+		return misuse("--stay is missing: say for how long to listen")
+	case c.keepAlert && !c.cancelAfter:
+		return misuse("--keep-alert goes with --cancel-after")
 	case c.play == "" && c.stay == 0 && !c.participants && !c.cancelAfter && !c.clearsQueue() && c.level() == client.Normal:
 		return misuse("--play is missing: name the WAV file to say, or just listen with --stay")
 	case c.alert && !c.emergency:
@@ -140,6 +155,7 @@ func (c *callFlags) callOptions() []client.CallOption {
 	with(c.autoAnswer, client.AutoAnswer())
 	with(c.forceAnswer, client.ForceAnswer())
 	with(c.unencrypted, client.Unencrypted())
+	with(c.toAlias, client.ToAlias())
 	with(c.broadcast, client.Broadcast())
 	with(c.alert, client.WithAlert())
 	return options

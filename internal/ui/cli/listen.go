@@ -17,7 +17,8 @@ import (
 // listener is one run of `wilco listen`.
 type listener struct {
 	*login
-	record                   string
+	record, microphone       string
+	ambient                  bool
 	once, manual, decline    bool
 	noGroups, acceptProposal bool
 	groups                   []string
@@ -62,6 +63,8 @@ speech alone, burst after burst. Ctrl-C hangs up and logs off.`,
 	f.BoolVar(&l.manual, "manual", false, "be in manual answer mode: calls ring, and are then answered")
 	f.BoolVar(&l.decline, "decline", false, "be in manual answer mode, and decline the calls that ring")
 	f.IntVar(&l.maxCalls, "max-calls", 16, "be busy while in `N` private calls")
+	f.BoolVar(&l.ambient, "ambient", false, "take ambient listening calls in which the caller is heard")
+	f.StringVar(&l.microphone, "microphone", "", "let those with the right listen to this radio; they hear the WAV `FILE`")
 	f.Var(&l.position, "position", "the radio is at `LAT,LON`, for groups that are tied to places")
 	l.login = newLogin(cmd, out)
 	cmd.RunE = untilSignal(func(ctx context.Context, _ []string) error {
@@ -78,12 +81,12 @@ speech alone, burst after burst. Ctrl-C hangs up and logs off.`,
 
 func (l *listener) run(ctx context.Context) (err error) {
 	l.out.reserve("ready")
-	if err := checkOutput("record", l.record); err != nil {
+	if err := checkOutput("record", l.record, l.microphone); err != nil {
 		return err
 	}
-	options := []client.Option{client.MaxPrivateCalls(l.maxCalls)}
-	if l.manual || l.decline {
-		options = append(options, client.ManualAnswer())
+	options, err := l.answering(ctx)
+	if err != nil {
+		return err
 	}
 	if l.radio, err = l.dial(ctx, options...); err != nil {
 		return err
@@ -119,6 +122,22 @@ func (l *listener) run(ctx context.Context) (err error) {
 		return cause
 	}
 	return nil
+}
+
+// answering says which calls the radio takes, and how.
+func (l *listener) answering(ctx context.Context) ([]client.Option, error) {
+	options := []client.Option{client.MaxPrivateCalls(l.maxCalls)}
+	if l.manual || l.decline {
+		options = append(options, client.ManualAnswer())
+	}
+	sound, err := readSpeech(ctx, l.microphone)
+	switch {
+	case sound != nil:
+		options = append(options, client.AllowAmbientListening(deck.Microphone(sound)))
+	case l.ambient:
+		options = append(options, client.AllowAmbientListening(nil))
+	}
+	return options, err
 }
 
 // accept follows each incoming call.
@@ -189,7 +208,7 @@ func (l *listener) follow(ctx context.Context, call *client.Call) {
 			}
 		}
 	}}
-	if hasRoster := call.Info().Kind != client.Private; l.once && hasRoster {
+	if hasRoster := !call.Info().Kind.TwoParty(); l.once && hasRoster {
 		observer.Quiet = func() {
 			if hasRoster && len(talkers) > 0 {
 				hasRoster = l.leaveAfter(ctx, call, talkers)

@@ -31,6 +31,7 @@ type login struct {
 	transport, sip          string
 	codecs                  []string
 	dscp                    uint8
+	preEstablished          int
 	requireEncryption       bool
 	timeout                 time.Duration
 	verbose                 bool
@@ -51,6 +52,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp` (default: as the server prefers)")
 	f.StringVar(&l.sip, "sip", "", "send SIP to an `ADDRESS` such as udp://127.0.0.1:5060 (default: as the server says)")
 	f.StringSliceVar(&l.codecs, "codec", nil, "use only `AMR-WB|opus`; repeat it to give an order")
+	f.IntVar(&l.preEstablished, "pre-established", 0, "keep `N` sessions ready, so that calls need no new ports or SDP")
 	f.Uint8Var(&l.dscp, "dscp", 46, "mark speech and floor control with code point `N`")
 	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
 	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for an https server")
@@ -123,6 +125,7 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 	}
 	options := []client.Option{
 		client.Transport(l.transport), client.SIPServer(l.sip), client.Codecs(l.codecs...), client.DSCP(l.dscp),
+		client.PreEstablished(l.preEstablished),
 	}
 	if l.verbose {
 		options = append(options, client.Logger(l.out.log(true)))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
 	"github.com/wilco-mcptt/wilco/internal/ui/deck"
@@ -35,10 +36,8 @@ func (n names) list(ids []string) string {
 // call names a call by its group or its other party.
 func (n names) call(info client.CallInfo) string {
 	switch {
-	case info.Kind == client.Private && info.Incoming:
-		return n.of(info.Caller)
-	case info.Kind == client.Private:
-		return n.of(info.Callee)
+	case info.Kind.TwoParty():
+		return n.of(info.Peer())
 	case info.Kind == client.AdHoc:
 		return cmp.Or(strings.TrimSuffix(strings.TrimPrefix(info.Group, "sip:"), n.suffix), "ad hoc")
 	}
@@ -58,7 +57,13 @@ func (r *reporter) report(e client.Event) {
 	case client.CallMissed:
 		r.trouble("missed a call from %s%s: %v", r.of(e.User), r.in(e.Group), e.Err)
 	case client.LevelChanged:
-		r.news("%s: %s", r.of(e.Group), r.level(e.Level, e.User))
+		name := r.of(e.Group)
+		if e.Call != nil {
+			name = r.call(e.Call.Info())
+		}
+		r.news("%s: %s", name, r.level(e.Level, e.User))
+	case client.ListenedTo:
+		r.news("%s has listened to this radio, from %s", r.of(e.User), e.Time.Local().Format(time.DateTime))
 	case client.AlertRaised:
 		var where string
 		if e.Position != nil {
@@ -100,9 +105,12 @@ func (r *reporter) reportCall(e client.Event, info client.CallInfo) {
 			r.trouble("WARNING: the call with %s is NOT ENCRYPTED: the server and the network can hear it", name)
 		}
 	case client.CallEnded:
-		if e.Err != nil {
+		switch {
+		case e.Err != nil:
 			r.trouble("%s: call ended: %v", name, e.Err)
-		} else {
+		case info.Reason != "":
+			r.news("%s: call ended: %s", name, info.Reason)
+		default:
 			r.news("%s: call ended", name)
 		}
 	case client.ParticipantsChanged:
@@ -146,6 +154,9 @@ func (n names) describe(info client.CallInfo) string {
 	}
 	if info.Incoming {
 		text += " from " + n.of(info.Caller)
+	}
+	if info.PreEstablished {
+		text += " on a pre-established session"
 	}
 	if info.Encrypted {
 		return text + ", " + info.Codec + ", encrypted end to end"

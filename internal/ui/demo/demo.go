@@ -106,7 +106,9 @@ func sampleSystem(data string, speech time.Duration) *server.Config {
 		},
 	}
 	for _, id := range users {
-		user := server.UserConfig{ID: id, Password: passwordOf(id), Allow: []string{"adhoc-group-call", "adhoc-group-call-participation"}}
+		user := server.UserConfig{ID: id, Password: passwordOf(id), Allow: []string{
+			"adhoc-group-call", "adhoc-group-call-participation", "request-first-to-answer-call",
+		}}
 		if id == "dispatch" {
 			user.Admin, user.Priority = true, new(200)
 			user.Allow = append(user.Allow, "force-auto-answer",

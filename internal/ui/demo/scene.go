@@ -22,6 +22,8 @@ func (s *stage) acts() []act {
 		{"A private call", []step{s.callBob, s.radioCheck, s.reply, s.endPrivateCall}},
 		{"A group call, with a queue for the floor", []step{s.callGroup, s.takeTurns}},
 		{"An emergency, which pre-empts the talker", []step{s.preempt, s.standDown, s.endGroupCall}},
+		{"A first-to-answer call", []step{s.callFirst, s.reply, s.endPrivateCall}},
+		{"An emergency private call, on pre-established sessions", []step{s.standBy, s.callForHelp, s.endPrivateCall}},
 	}
 }
 
