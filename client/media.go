@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/media/codec"
+	"github.com/wilco-mcptt/wilco/internal/media/ports"
 	"github.com/wilco-mcptt/wilco/internal/media/stream"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"

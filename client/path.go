@@ -3,9 +3,9 @@ package client
 import (
 	"net/netip"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
 	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/media/ports"
 )
 
 // dialog is a call's signalling: a SIP dialog of its own, or its share of a

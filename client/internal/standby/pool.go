@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
 	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/media/ports"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 )

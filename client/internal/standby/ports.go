@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
+	"github.com/wilco-mcptt/wilco/internal/media/ports"
 )
 
 // maxEarly is how many datagrams may overtake the answer to a call: a second's worth.

@@ -12,10 +12,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/wilco-mcptt/wilco/client/internal/ports"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/machine/preestablished"
+	"github.com/wilco-mcptt/wilco/internal/media/ports"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
