@@ -251,6 +251,9 @@ func (c *Call) accepted(answer *leg.Message) {
 		return
 	}
 	asked := c.opening
+	if c.info.Kind == Chat || c.info.Kind == Prearranged && c.plan.options.level != Normal {
+		c.radio.affiliation.Implied(c.info.Group)
+	}
 	c.info.Locked = c.info.Kind == Ambient && !answer.MayRelease
 	c.priorityAccepted(asked, answer)
 	if inProgress := emergency.Of(&answer.Info); inProgress.Raises() != emergency.Normal {

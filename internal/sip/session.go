@@ -143,10 +143,10 @@ func (s *Session) receive(in *Incoming) {
 		s.receiveBYE(in)
 	case in.Method == PRACK:
 		s.receivePRACK(in)
+	case in.Method == OPTIONS: // a 481 before our BYE would say that the session was lost
+		in.send(s.e.capabilities())
 	case s.ending != nil:
 		in.refuse(481, "no_dialog")
-	case in.Method == OPTIONS:
-		in.send(s.e.capabilities())
 	case in.Method == INVITE || in.Method == UPDATE:
 		s.receiveChange(in)
 	default:

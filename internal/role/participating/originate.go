@@ -22,7 +22,7 @@ import (
 // BYE (§11.1.3.2.1.1, §11.1.6.3.1.2, §10.1.1.3.3.1, §10.1.2.3.3.1, §17.3.3.1.1) are
 // forwarded.
 func (f *Function) originate(in *sip.Incoming, caller *directory.User, m *leg.Message) error {
-	if m.Info.SessionType == "" && m.Info.RequestURI == "" && len(m.Targets) == 0 && m.Session == "" {
+	if m.SDP != nil && m.Info.SessionType == "" && m.Info.RequestURI == "" && len(m.Targets) == 0 && m.Session == "" {
 		return f.establish(in, caller, m)
 	}
 	claim, end, err := f.admit(caller, m)
