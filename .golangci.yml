@@ -36,6 +36,7 @@ linters:
           files: ["${config-path}/internal/wire/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/wire
         machine:

@@ -44,6 +44,9 @@ type CallInfo struct {
 	// listening call, so that Hangup does nothing.
 	Locked    bool
 	Encrypted bool // end to end
+	// Gateway says that the encryption ends at a security gateway, short of some
+	// who take part. The user must be told.
+	Gateway bool
 	// Codec is "AMR-WB" or "opus", once the call has started.
 	Codec string
 	// Warnings are the codes that came with the server's answer, such as 123 for
@@ -70,4 +73,7 @@ func (c *Call) Info() CallInfo {
 }
 
 // publish shows other goroutines what the loop has changed in c.info.
-func (c *Call) publish() { c.snapshot.Store(new(c.info)) }
+func (c *Call) publish() {
+	c.info.Gateway = c.throughGateway()
+	c.snapshot.Store(new(c.info))
+}

@@ -20,21 +20,30 @@ type protection struct {
 	pck     *mikey.Key
 	message []byte // carries our own PCK in the first offer or answer
 	group   string // whose GMK it is
+	gateway bool   // the peer is behind a security gateway
 }
 
 // makeKey makes the PCK of a call with a user.
 func (r *Radio) makeKey(peer string) (protection, error) {
-	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), nil)
-	return protection{pck: &pck, message: message}, err
+	kms, err := r.account.KMSOf(r.ctx, peer)
+	if err != nil {
+		return protection{}, err
+	}
+	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), &mikey.SealOptions{ResponderKMS: kms.KMSURI})
+	return protection{pck: &pck, message: message, gateway: kms.Gateway}, err
 }
 
 // openKey takes the PCK from a message that peer has to have signed.
 func (r *Radio) openKey(message []byte, peer string) (protection, error) {
-	delivery, err := r.account.Keys.Open(message, mikey.PCK, peer, time.Now(), &mikey.OpenOptions{Replays: &r.replays})
+	kms, err := r.account.KMSOf(r.ctx, peer)
 	if err != nil {
 		return protection{}, warning.MIKEYAuthenticationFailed.Because(err)
 	}
-	return protection{pck: &delivery.Key}, nil
+	delivery, err := r.account.Keys.Open(message, mikey.PCK, peer, time.Now(), &mikey.OpenOptions{Replays: &r.replays, InitiatorKMS: kms.KMSURI})
+	if err != nil {
+		return protection{}, warning.MIKEYAuthenticationFailed.Because(err)
+	}
+	return protection{pck: &delivery.Key, gateway: kms.Gateway}, nil
 }
 
 // signerOf returns who a message claims to be from, or "".
@@ -82,6 +91,12 @@ func (c *Call) makeAnswerKey() (err error) {
 		return warning.NotAcceptableHere.Because(err)
 	}
 	return nil
+}
+
+// throughGateway reports whether a security gateway has the call's key, of which the
+// user has to be warned (TS 33.180 §5.7.2, §7.2.2).
+func (c *Call) throughGateway() bool {
+	return c.keys.gateway || c.keys.group != "" && c.radio.groupKeys.SharedWithGateway(c.keys.group)
 }
 
 // privateKey derives the SRTP key of one direction (TS 33.180 §7.4.1).

@@ -15,6 +15,7 @@ type Config struct {
 	SIP      SIPConfig      `yaml:"sip"`
 	Media    MediaConfig    `yaml:"media"`
 	HTTP     HTTPConfig     `yaml:"http"`
+	KMS      KMSConfig      `yaml:"kms"`
 	Calls    CallsConfig    `yaml:"calls"`
 	Log      LogConfig      `yaml:"log"`
 	Users    []UserConfig   `yaml:"users"`

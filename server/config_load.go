@@ -21,8 +21,8 @@ import (
 // maxConfigSize bounds a configuration file, well above one of 100,000 users.
 const maxConfigSize = 64 << 20
 
-// LoadConfig reads and validates a YAML file, in UTF-8 or UTF-16. Data in the
-// result is an absolute path: the file gives it relative to itself. Every error
+// LoadConfig reads and validates a YAML file, in UTF-8 or UTF-16. Paths in the
+// result are absolute: the file gives them relative to itself. Every error
 // is a *ConfigError.
 func LoadConfig(path string) (*Config, error) {
 	c, err := loadConfig(path)
@@ -53,17 +53,31 @@ func loadConfig(path string) (*Config, error) {
 	if len(text) > maxConfigSize {
 		return nil, fmt.Errorf("the file is larger than %d MiB; is it the right one?", maxConfigSize>>20)
 	}
-	c, err := parseConfig(text)
+	dir, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
 		return nil, err
 	}
-	if c.Data = cmp.Or(c.Data, defaultData); !filepath.IsAbs(c.Data) {
-		c.Data, err = filepath.Abs(filepath.Join(filepath.Dir(path), c.Data))
-	}
-	return c, err
+	return parseConfigIn(dir, text)
 }
 
-func parseConfig(text []byte) (*Config, error) {
+// anchor makes the paths in c, which are relative to dir, stand alone.
+func (c *Config) anchor(dir string) {
+	c.Data = cmp.Or(c.Data, defaultData)
+	paths := []*string{&c.Data}
+	for i := range c.KMS.External {
+		paths = append(paths, &c.KMS.External[i].Certificate)
+	}
+	for _, path := range paths {
+		if *path != "" && !filepath.IsAbs(*path) {
+			*path = filepath.Join(dir, *path)
+		}
+	}
+}
+
+func parseConfig(text []byte) (*Config, error) { return parseConfigIn("", text) }
+
+// parseConfigIn reads a file that lies in dir, unless that is empty.
+func parseConfigIn(dir string, text []byte) (*Config, error) {
 	root, err := parseYAML(text)
 	if err != nil {
 		return nil, blamePasting(text, err)
@@ -72,6 +86,9 @@ func parseConfig(text []byte) (*Config, error) {
 	d := configDecoder{budget: maxConfigValues}
 	if err := d.decode(root, reflect.ValueOf(c).Elem(), nil); err != nil {
 		return nil, blamePasting(text, err)
+	}
+	if dir != "" {
+		c.anchor(dir)
 	}
 	err = c.Validate()
 	if problem, ok := errors.AsType[*ConfigError](err); ok {

@@ -57,6 +57,8 @@ type settings struct {
 	httpListen netip.AddrPort
 	httpURL    string // without a final slash; may be empty
 
+	kms kmsSettings
+
 	calls    CallsConfig
 	logLevel slog.Level
 
@@ -84,6 +86,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveSIP(c.SIP, keyPath{"sip"})
 	r.resolveMedia(c.Media, keyPath{"media"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
+	r.resolveKMS(c.KMS, keyPath{"kms"})
 	r.resolveCalls(c.Calls, keyPath{"calls"})
 	level := r.oneOf(keyPath{"log", "level"}, cmp.Or(c.Log.Level, "info"), "debug", "info", "warn", "error")
 	r.logLevel = map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}[level]

@@ -44,6 +44,7 @@ type Server struct {
 	store     *store.Store
 	directory *directory.Directory
 	endpoint  *sip.Endpoint
+	services  *services
 	url       string
 	roles     atomic.Pointer[roles] // nil unless the server takes calls
 
@@ -93,6 +94,7 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	s.services = services
 	if err := s.startRoles(ctx, services); err != nil {
 		return err
 	}
@@ -143,8 +145,8 @@ func (s *Server) Close() {
 	})
 }
 
-// Reload applies the users and groups of config at once, as a start does, and
-// to the calls in progress too. Other settings take effect at the next start.
+// Reload applies the users, groups and external KMSs of config at once, as a start
+// does, and to the calls in progress too. Other settings take effect at the next start.
 func (s *Server) Reload(ctx context.Context, config *Config) error {
 	if s.roles.Load() == nil {
 		return errors.New("the server is closed")
@@ -156,6 +158,7 @@ func (s *Server) Reload(ctx context.Context, config *Config) error {
 	if settings.domain != s.settings.domain {
 		return keyPath{"domain"}.errorf("a running server cannot leave %s; restart it", s.settings.domain)
 	}
+	s.services.keys.SetExternal(settings.kms.external)
 	return s.directory.Apply(ctx, settings.accounts, settings.groups, settings.aliases...)
 }
 

@@ -60,13 +60,14 @@ func (s *Server) newServices(ctx context.Context) (_ *services, err error) {
 		return nil, err
 	}
 	all.keys, err = keys.New(ctx, keys.Config{
-		Directory: s.directory, Store: s.store, Identity: all.identity, BaseURL: all.base, Log: s.log, Tally: s.tally,
+		Directory: s.directory, Store: s.store, Identity: all.identity, BaseURL: all.base,
+		Period: s.settings.kms.period, External: s.settings.kms.external, Log: s.log, Tally: s.tally,
 	})
 	if err != nil {
 		return nil, err
 	}
 	all.documents = documents.New(documents.Config{
-		Directory: s.directory, Identity: all.identity, BaseURL: all.base, SIP: s.advertisedSIP(), Tally: s.tally,
+		Directory: s.directory, Identity: all.identity, Keys: all.keys, BaseURL: all.base, SIP: s.advertisedSIP(), Tally: s.tally,
 	})
 	return all, nil
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 	"github.com/wilco-mcptt/wilco/mikey"
 )
 
@@ -64,6 +65,9 @@ type Account struct {
 	tokens  tokens
 	profile *configdoc.Profile
 	keysDue time.Time
+	home    *kmsdoc.Certificate
+	others  kmsdoc.Certificates
+	looked  time.Time // when KMSOf last asked for others
 
 	// The documents as they came.
 	profileSource []byte

@@ -44,7 +44,7 @@ func (a *Account) RenewKeys(ctx context.Context) error {
 }
 
 func (a *Account) fetchKeys(ctx context.Context) (due time.Time, err error) {
-	cert, err := a.fetchCertificate(ctx)
+	home, err := a.fetchCertificate(ctx)
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -52,14 +52,13 @@ func (a *Account) fetchKeys(ctx context.Context) (due time.Time, err error) {
 	if err != nil {
 		return time.Time{}, err
 	}
-	now := time.Now()
+	now, cert := time.Now(), home.Public()
 	oldest, newest := cert.PeriodNumber(now.Add(-keyGrace)), uint64(0)
 	for _, set := range provision.KeySets {
 		if set.Revoked || set.Period < oldest {
 			continue
 		}
-		err := a.Keys.Add(cert, mikey.KeySet{URI: set.UserURI, Period: set.Period, RSK: set.RSK, SSK: set.SSK, PVT: set.PVT})
-		if err != nil {
+		if err := a.Keys.Add(cert, set.Keys()); err != nil {
 			return time.Time{}, unreadable("the user's keys", err)
 		}
 		newest = max(newest, set.Period)
@@ -68,6 +67,10 @@ func (a *Account) fetchKeys(ctx context.Context) (due time.Time, err error) {
 	if !a.Keys.Covers(now) {
 		return time.Time{}, failure(ErrServer, nil, "the server sent no keys for today: check the clocks of this device and of the server")
 	}
+	a.mu.Lock()
+	a.home = home
+	a.mu.Unlock()
+	_ = a.fetchOthers(ctx) // KMSOf asks again when one is needed
 	return renewalTime(cert, newest, now), nil
 }
 
@@ -85,19 +88,16 @@ func renewalTime(cert mikey.Certificate, newest uint64, now time.Time) time.Time
 	return due
 }
 
-func (a *Account) fetchCertificate(ctx context.Context) (mikey.Certificate, error) {
+func (a *Account) fetchCertificate(ctx context.Context) (*kmsdoc.Certificate, error) {
 	const what = "the KMS's certificate"
 	response, err := a.askKMS(ctx, what, kmsdoc.InitPath)
 	if err != nil {
-		return mikey.Certificate{}, err
+		return nil, err
 	}
-	c := response.Certificate
-	if c == nil || c.Revoked {
-		return mikey.Certificate{}, unreadable(what, errors.New("it is missing or revoked"))
+	if c := response.Certificate; c == nil || c.Revoked {
+		return nil, unreadable(what, errors.New("it is missing or revoked"))
 	}
-	return mikey.Certificate{
-		KMSURI: c.KMSURI, PubEncKey: c.PubEncKey, PubAuthKey: c.PubAuthKey, KeyPeriod: c.KeyPeriod, KeyOffset: c.KeyOffset,
-	}, nil
+	return response.Certificate, nil
 }
 
 func (a *Account) askKMS(ctx context.Context, what, path string) (*kmsdoc.Response, error) {

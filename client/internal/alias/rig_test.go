@@ -11,10 +11,10 @@ import (
 	"testing/synctest"
 
 	"github.com/wilco-mcptt/wilco/client/internal/alias"
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
 	"github.com/wilco-mcptt/wilco/internal/rights"
-	"github.com/wilco-mcptt/wilco/internal/access"
 	server "github.com/wilco-mcptt/wilco/internal/role/alias"
 	"github.com/wilco-mcptt/wilco/internal/service/servicetest/siptest"
 	"github.com/wilco-mcptt/wilco/internal/sip"

@@ -80,7 +80,11 @@ func (s *Subscriber) open(group string, message []byte) (*mikey.Delivery, error)
 			signer = cmp.Or(entry.GMS, signer)
 		}
 	}
-	d, err := s.cfg.Account.Keys.Open(message, mikey.GMK, signer, time.Now(), &mikey.OpenOptions{MaxAge: maxAge, MaxAhead: maxAhead})
+	kms, err := s.cfg.Account.KMSOf(s.ctx, signer)
+	if err != nil {
+		return nil, err
+	}
+	d, err := s.cfg.Account.Keys.Open(message, mikey.GMK, signer, time.Now(), &mikey.OpenOptions{MaxAge: maxAge, MaxAhead: maxAhead, InitiatorKMS: kms.KMSURI})
 	if err != nil {
 		return nil, err
 	}

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client/internal/location"
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/geo"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
-	"github.com/wilco-mcptt/wilco/internal/access"
 	server "github.com/wilco-mcptt/wilco/internal/role/location"
 	"github.com/wilco-mcptt/wilco/internal/service/servicetest/siptest"
 	"github.com/wilco-mcptt/wilco/internal/sip"

@@ -69,6 +69,12 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		TransferAliasList:       s.entries(user.TransferAliasList),
 		Rights:                  user.Rights,
 	}
+	p.KMS = map[string]string{}
+	for _, id := range slices.Concat(user.PrivateCallList, user.IncomingPrivateCallList) {
+		if uri := s.cfg.Keys.CertificateFor(id).KMSURI; uri != keys.URI(domain) {
+			p.KMS[id] = uri
+		}
+	}
 	f := user.Forwarding
 	p.Forwarding = configdoc.Forwarding{Target: f.Target, ToAlias: f.ToAlias, Condition: string(f.Condition), Timeout: f.Timeout}
 	for _, a := range s.cfg.Directory.AliasesOf(user.ID) {

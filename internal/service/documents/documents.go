@@ -13,6 +13,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
+	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
@@ -22,6 +23,7 @@ import (
 type Config struct {
 	Directory *directory.Directory
 	Identity  *identity.Service
+	Keys      *keys.Service
 	BaseURL   web.Base
 	// SIP is where clients register, with the ports that were bound. A wildcard
 	// host is given to each client as the host by which it came.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
 	"github.com/wilco-mcptt/wilco/mikey"
 )
@@ -31,6 +32,7 @@ type group struct {
 	// is written to the store as one before getting it, so that a removal is
 	// noticed whenever it happens.
 	holders []string
+	gateway bool      // a member is behind a security gateway
 	due     time.Time // when maintain has to run again; zero if it need not
 }
 
@@ -38,6 +40,7 @@ type group struct {
 type gmk struct {
 	mikey.Key
 	activation time.Time
+	gateway    bool              // the messages say that a security gateway has the key
 	period     uint64            // the key period of the messages
 	messages   map[string][]byte // by MCPTT ID
 }
@@ -74,6 +77,7 @@ func (s *Service) group(id string) *group {
 
 // maintain makes a group's key fit its members, or arranges to do so later.
 func (s *Service) maintain(g *group) {
+	g.gateway = s.throughGateway(g.id)
 	var err error
 	if g.due, err = s.rekey(g); err != nil {
 		s.cfg.Log.Error("cannot keep a group's key", "group", g.id, "error", err)
@@ -179,6 +183,12 @@ func (s *Service) save(g *group, key *gmk, holders []string) error {
 	return nil
 }
 
+// throughGateway reports whether a member is behind a security gateway (TS 33.180 §5.7.1).
+func (s *Service) throughGateway(groupID string) bool {
+	entry := s.cfg.Directory.Group(groupID)
+	return entry != nil && slices.ContainsFunc(entry.Members, func(m directory.Member) bool { return s.cfg.Keys.CertificateFor(m.ID).Gateway })
+}
+
 // payloads returns the group's keys as I_MESSAGEs for one holder, oldest first.
 func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error) {
 	now := time.Now()
@@ -190,7 +200,7 @@ func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error)
 		if key == nil {
 			continue
 		}
-		message, err := s.seal(key, g.id, userID, now)
+		message, err := s.seal(key, g, userID, now)
 		if err != nil {
 			return nil, err
 		}
@@ -202,9 +212,9 @@ func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error)
 // seal makes the message of TS 24.481 §7.4.2. It is kept until the key period
 // ends, after which its receiver would soon be unable to open it. During the
 // hold-off none is kept, so that the timestamp tells how much of that is left.
-func (s *Service) seal(key *gmk, groupID, userID string, now time.Time) ([]byte, error) {
-	if period := s.cert.PeriodNumber(now); key.messages == nil || key.period != period {
-		key.messages, key.period = map[string][]byte{}, period
+func (s *Service) seal(key *gmk, g *group, userID string, now time.Time) ([]byte, error) {
+	if period := s.cert.PeriodNumber(now); key.messages == nil || key.period != period || key.gateway != g.gateway {
+		key.messages, key.period, key.gateway = map[string][]byte{}, period, g.gateway
 	}
 	if message, ok := key.messages[userID]; ok {
 		return message, nil
@@ -213,8 +223,8 @@ func (s *Service) seal(key *gmk, groupID, userID string, now time.Time) ([]byte,
 	if err := s.cfg.Keys.Provision(s.signer, now); err != nil {
 		return nil, err
 	}
-	params := &mikey.Params{Activation: key.activation, Groups: []string{groupID}}
-	message, err := s.signer.Seal(key.Key, userID, now, &mikey.SealOptions{Params: params})
+	params := &mikey.Params{Activation: key.activation, Groups: []string{g.id}, SharedWithGateway: g.gateway}
+	message, err := s.signer.Seal(key.Key, userID, now, &mikey.SealOptions{Params: params, ResponderKMS: s.cfg.Keys.CertificateFor(userID).KMSURI})
 	if err != nil {
 		return nil, err
 	}

@@ -50,7 +50,7 @@ func (s *Service) authorise(w http.ResponseWriter, r *http.Request) {
 		grant: grant{
 			user:     user,
 			client:   r.Form.Get("client_id"),
-			scopes:   grantable(r.Form.Get("scope")),
+			scopes:   grantable(r.Form.Get("scope"), user),
 			authTime: time.Now(),
 			nonce:    r.Form.Get("nonce"),
 		},
@@ -115,10 +115,11 @@ func checkRequest(form url.Values) *refusal {
 	return nil
 }
 
-// grantable drops the scopes of services that Wilco lacks (RFC 6749 §3.3).
-func grantable(scope string) []string {
+// grantable drops the scopes of services that Wilco lacks, and one that is not
+// for the user (RFC 6749 §3.3).
+func grantable(scope string, user *directory.User) []string {
 	asked := strings.Fields(scope)
-	return slices.DeleteFunc(slices.Clone(allScopes), func(s string) bool { return !slices.Contains(asked, s) })
+	return slices.DeleteFunc(slices.Clone(allScopes), func(s string) bool { return !slices.Contains(asked, s) || s == ScopeAdmin && !user.Admin })
 }
 
 func (s *Service) checkPassword(ctx context.Context, name, password string) *directory.User {

@@ -29,10 +29,13 @@ const (
 	ScopeConfig = "3gpp:mc:ptt_config_management_service"
 	ScopeGroups = "3gpp:mc:ptt_group_management_service"
 
+	// ScopeAdmin is Wilco's own, and is granted to administrators alone.
+	ScopeAdmin = "wilco:admin"
+
 	scopeOpenID = "openid"
 )
 
-var allScopes = []string{scopeOpenID, ScopePTT, ScopeKeys, ScopeConfig, ScopeGroups}
+var allScopes = []string{scopeOpenID, ScopePTT, ScopeKeys, ScopeConfig, ScopeGroups, ScopeAdmin}
 
 // The endpoints below the base URL, which is also the issuer.
 const (

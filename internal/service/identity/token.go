@@ -65,7 +65,7 @@ func (s *Service) readGrant(w http.ResponseWriter, r *http.Request) (grant, []st
 		if !ok {
 			return grant{}, nil, &refusal{"invalid_grant", "the refresh token is not valid any more: log in again"}
 		}
-		scopes := grantable(cmp.Or(form.Get("scope"), strings.Join(g.scopes, " ")))
+		scopes := grantable(cmp.Or(form.Get("scope"), strings.Join(g.scopes, " ")), g.user)
 		// A refresh can narrow the scope but not widen it (TS 33.180 §B.5.2).
 		if len(scopes) == 0 || slices.ContainsFunc(scopes, func(s string) bool { return !slices.Contains(g.scopes, s) }) {
 			return grant{}, nil, &refusal{"invalid_scope", "the scope is not within that of the login"}

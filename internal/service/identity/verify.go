@@ -50,7 +50,7 @@ func (s *Service) holder(token, scope string) (*directory.User, error) {
 		return nil, ErrExpired
 	case user == nil || user.Disabled:
 		return nil, ErrUser
-	case !slices.Contains(strings.Fields(c.Scope), scope):
+	case !slices.Contains(strings.Fields(c.Scope), scope), scope == ScopeAdmin && !user.Admin:
 		return nil, ErrScope
 	}
 	return user, nil

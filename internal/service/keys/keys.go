@@ -1,10 +1,10 @@
 // Package keys is the key management server (KMS): it gives each user the
-// public values and the private keys of MIKEY-SAKKE (TS 33.180 annex D).
+// public values and the private keys of MIKEY-SAKKE (TS 33.180 annex D). It also
+// keys the server's own parts, from its own master secret or from a KMS elsewhere.
 package keys
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"time"
@@ -18,11 +18,6 @@ import (
 	"github.com/wilco-mcptt/wilco/mikey"
 )
 
-// Period is how long a key set is in use: the example of TS 33.180 §D.3.2.2.
-const Period = 28 * 24 * time.Hour
-
-const masterSecret = "keys/master-secret"
-
 // URI returns the KMS URI of a domain. Every key depends on it, so it must not
 // depend on where the server listens.
 func URI(domain string) string { return "kms." + domain }
@@ -31,68 +26,98 @@ func URI(domain string) string { return "kms." + domain }
 // public service identity, and the signer of group keys.
 func GMSIdentity(domain string) string { return "sip:gms@" + domain }
 
+// serverIdentities returns those whose keys are the server's, and no user's.
+func serverIdentities(domain string) []string {
+	return []string{GMSIdentity(domain), "sip:participating@" + domain, "sip:controlling@" + domain}
+}
+
 // Config describes a Service.
 type Config struct {
 	Directory *directory.Directory
 	Store     *store.Store
 	Identity  *identity.Service
 	BaseURL   web.Base
+	// Period is the key period; zero means the one in use, or at first [Period].
+	Period time.Duration
+	// External are the certificates of other KMSs, for talking with their users.
+	External kmsdoc.Certificates
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "keys"
 }
 
-// Service is the KMS. It starts no goroutine, and needs no closing.
-type Service struct {
-	cfg  Config
-	kms  *mikey.KMS
-	cert mikey.Certificate
+// source is where key sets come from. Neither method waits.
+type source interface {
+	certificate() *kmsdoc.Certificate
+	issue(uri string, period uint64) (mikey.KeySet, error)
 }
 
-// New returns the service, making its master secrets on first use.
-func New(ctx context.Context, cfg Config) (*Service, error) {
+// Service is the KMS.
+type Service struct {
+	cfg    Config
+	domain string
+	home   source
+	others others
+}
+
+// New returns the service, making its master secret on first use.
+func New(ctx context.Context, cfg Config) (_ *Service, err error) {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	stored, err := cfg.Store.Secret(ctx, masterSecret, func() ([]byte, error) {
-		return mikey.GenerateMasterSecret().Bytes(), nil
-	})
-	if err != nil {
-		return nil, fmt.Errorf("keys: master secret: %w", err)
+	s := &Service{cfg: cfg, domain: cfg.Directory.Domain()}
+	s.SetExternal(cfg.External)
+	if s.home, err = openRoot(ctx, cfg.Store, s.domain, cfg.Period); err != nil {
+		return nil, err
 	}
-	secret, err := mikey.ParseMasterSecret(stored)
-	if err != nil {
-		return nil, fmt.Errorf("keys: master secret: %w", err)
-	}
-	kms, err := mikey.NewKMS(secret, URI(cfg.Directory.Domain()), uint64(Period/time.Second), 0)
-	if err != nil {
-		return nil, fmt.Errorf("keys: %w", err)
-	}
-	return &Service{cfg: cfg, kms: kms, cert: kms.Certificate()}, nil
+	return s, nil
 }
 
 // Mount adds the service's routes to mux.
 func (s *Service) Mount(mux *http.ServeMux) {
-	provision := s.handler(s.provision)
-	mux.Handle("POST "+kmsdoc.InitPath, s.handler(s.initialise))
-	mux.Handle("POST "+kmsdoc.KeyProvPath, provision)
-	mux.Handle("POST "+kmsdoc.KeyProvPath+"/{$}", provision)
-	mux.Handle("POST "+kmsdoc.KeyProvPath+"/{user}", provision)
-	mux.Handle("POST "+kmsdoc.KeyProvPath+"/{user}/{time}", provision)
+	for path, serve := range map[string]procedure{
+		kmsdoc.InitPath:                       s.initialise,
+		kmsdoc.KeyProvPath:                    s.provision,
+		kmsdoc.KeyProvPath + "/{$}":           s.provision,
+		kmsdoc.KeyProvPath + "/{user}":        s.provision,
+		kmsdoc.KeyProvPath + "/{user}/{time}": s.provision,
+		kmsdoc.CertCachePath:                  s.certificateCache,
+		kmsdoc.CertCachePath + "/{number}":    s.certificateCache,
+		kmsdoc.CertPath + "/{kms}":            s.oneCertificate,
+		kmsdoc.LookupPath + "/{user}":         s.lookUp,
+		kmsdoc.RedirectPath + "/{user}":       s.recordRedirects,
+	} {
+		mux.Handle("POST "+path, s.handler(serve))
+	}
 }
 
-// Certificate returns the KMS's public values.
-func (s *Service) Certificate() mikey.Certificate { return s.kms.Certificate() }
+// Certificate returns the home KMS's public values.
+func (s *Service) Certificate() mikey.Certificate { return s.home.certificate().Public() }
 
 // Provision gives a part of the server, such as the GMS, the key set for the
-// period of t, unless its keyring has one (TS 33.180 §5.7.1).
+// period of t, unless its keyring has one (TS 33.180 §5.7.1), and has it trust the
+// other KMSs. It does not use the network.
 func (s *Service) Provision(ring *mikey.Keyring, t time.Time) error {
-	if ring.Covers(t) {
-		return nil
+	return s.provisionFrom(s.home, ring, t)
+}
+
+func (s *Service) provisionFrom(from source, ring *mikey.Keyring, t time.Time) error {
+	cert := from.certificate().Public()
+	if !ring.Covers(t) {
+		set, err := from.issue(ring.URI(), cert.PeriodNumber(t))
+		if err != nil {
+			return err
+		}
+		if err := ring.Add(cert, set); err != nil {
+			return err
+		}
 	}
-	set, err := s.kms.Issue(ring.URI(), s.cert.PeriodNumber(t))
-	if err != nil {
-		return err
+	for _, other := range s.others.get().Certificates {
+		if other.ValidAt(t) {
+			if err := ring.Trust(other.Public()); err != nil {
+				return err
+			}
+		}
 	}
-	return ring.Add(s.cert, set)
+	return nil
 }

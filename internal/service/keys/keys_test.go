@@ -116,3 +116,37 @@ func TestRefusals(t *testing.T) {
 		t.Errorf("without a token: %d", reply.Status)
 	}
 }
+
+func TestCertificatesOfOtherKMSs(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	gateway, err := s.Keys.Gateway(t.Context(), "lmr", "lmr.example.org")
+	st.Must(t, err)
+	uri := gateway.Certificate().KMSURI
+	_, whole := ask(t, s, st.Alice, kmsdoc.CertCachePath, "")
+	for path, want := range map[string]string{
+		kmsdoc.CertCachePath + "/12345":                           uri,
+		fmt.Sprint(kmsdoc.CertCachePath, "/", whole.Cache.Number): "",
+		kmsdoc.CertPath + "/" + uri:                               uri,
+		kmsdoc.CertPath + "/kms.example.net":                      "404",
+		kmsdoc.LookupPath + "/unit7%40lmr.example.org":            uri,
+		kmsdoc.LookupPath + "/" + st.Bob:                          keys.URI(st.Domain),
+		kmsdoc.LookupPath + "/x%40example.net":                    "404",
+		kmsdoc.RedirectPath + "/" + st.Bob:                        "400",
+	} {
+		reply, response := ask(t, s, st.Alice, path, "")
+		got := strings.Join(response.Lookup, " ")
+		if response.Failure != nil {
+			got = fmt.Sprint(reply.Status)
+		} else if c := response.Cache; c != nil && len(c.Certificates) == 1 && c.Certificates[0].Gateway {
+			got = c.Certificates[0].KMSURI
+		}
+		if got != want {
+			t.Errorf("%s: got %s, want %q", path, reply.Body, want)
+		}
+		testkit.ValidXML(t, reply.Body)
+	}
+	const redirect = `<KmsRequest><KrrList><ReceiverKmsUri>kms.example.net</ReceiverKmsUri></KrrList></KmsRequest>`
+	if reply := s.Do("POST", kmsdoc.RedirectPath+"/"+st.Bob, redirect, "Authorization", "Bearer "+s.Token(t, st.Alice)); reply.Status != 204 {
+		t.Errorf("an upload: %d %s", reply.Status, reply.Body)
+	}
+}

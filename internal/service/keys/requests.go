@@ -2,8 +2,10 @@ package keys
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -23,36 +25,51 @@ type refusal struct {
 	text   string
 }
 
+// exchange is a request with its response in the making.
+type exchange struct {
+	*http.Request
+	asker    string         // an MCPTT ID
+	body     kmsdoc.Request // zero if there is none
+	response kmsdoc.Response
+}
+
 // procedure fills in the content of a response, or refuses.
-type procedure func(r *http.Request, user *directory.User, response *kmsdoc.Response) *refusal
+type procedure func(*exchange) *refusal
 
 // handler wraps a procedure in what all responses share (TS 33.180 §D.3.1).
 func (s *Service) handler(serve procedure) http.Handler {
 	return s.cfg.Identity.Protect(identity.ScopeKeys, func(w http.ResponseWriter, r *http.Request, user *directory.User) {
-		response := kmsdoc.Response{
+		x := &exchange{Request: r, asker: user.ID, response: kmsdoc.Response{
 			UserURI: user.ID,
-			KMSURI:  s.cert.KMSURI,
+			KMSURI:  URI(s.domain),
 			Time:    time.Now(),
 			URL:     s.cfg.BaseURL.For(r) + r.URL.EscapedPath(),
-		}
-		refused := s.checkBody(http.MaxBytesReader(w, r.Body, maxRequest), user)
+		}}
+		refused := s.readBody(http.MaxBytesReader(w, r.Body, maxRequest), x)
 		if refused == nil {
-			refused = serve(r, user, &response)
+			refused = serve(x)
+		}
+		if refused == noContent {
+			w.WriteHeader(noContent.status)
+			return
 		}
 		w.Header().Set("Content-Type", kmsdoc.MediaType)
 		w.Header().Set("Cache-Control", "no-store")
 		if refused != nil {
 			s.cfg.Tally.Refused("keys", refused.reason).Add(1)
-			response.Failure = &kmsdoc.Failure{Code: refused.status, Message: refused.text}
+			x.response.Failure = &kmsdoc.Failure{Code: refused.status, Message: refused.text}
 			w.WriteHeader(refused.status)
 		}
-		_, _ = w.Write(response.Marshal()) // fails only if the client has gone
+		_, _ = w.Write(x.response.Marshal()) // fails only if the client has gone
 	})
 }
 
-// checkBody reads the request of TS 33.180 §D.2.2, if there is one. The access
+// noContent is the outcome of a request that has no response.
+var noContent = &refusal{status: http.StatusNoContent}
+
+// readBody reads the request of TS 33.180 §D.2.2, if there is one. The access
 // token authenticates the user, so the body can only contradict it.
-func (s *Service) checkBody(body io.Reader, user *directory.User) *refusal {
+func (s *Service) readBody(body io.Reader, x *exchange) *refusal {
 	data, err := io.ReadAll(body)
 	if err != nil {
 		return &refusal{http.StatusRequestEntityTooLarge, "too_large", "the request is too large or incomplete"}
@@ -64,59 +81,104 @@ func (s *Service) checkBody(body io.Reader, user *directory.User) *refusal {
 	if err != nil {
 		return &refusal{http.StatusBadRequest, "malformed", "the body is not a KmsRequest"}
 	}
-	return s.checkOwner(request.UserURI, user)
+	x.body = *request
+	return s.checkOwner(request.UserURI, x)
 }
 
-// checkOwner lets users have their own keys alone, and nobody those with which
-// group keys are signed.
-func (s *Service) checkOwner(asked string, user *directory.User) *refusal {
-	id, _ := s.cfg.Directory.Canonical(configdoc.WithScheme(asked))
-	if asked != "" && id != user.ID || user.ID == GMSIdentity(s.cfg.Directory.Domain()) {
+// checkOwner lets users have their own keys alone, and none of them the server's.
+func (s *Service) checkOwner(asked string, x *exchange) *refusal {
+	if asked != "" && s.canonical(asked) != x.asker || slices.Contains(serverIdentities(s.domain), x.asker) {
 		return &refusal{http.StatusForbidden, "not_own_keys", "the keys of that identity are not this user's"}
 	}
 	return nil
 }
 
+// canonical returns "" for what is not an identity.
+func (s *Service) canonical(id string) string {
+	id, _ = directory.Canonical(s.domain, configdoc.WithScheme(id))
+	return id
+}
+
 // initialise answers with the root certificate (TS 33.180 §D.2.3).
-func (s *Service) initialise(_ *http.Request, _ *directory.User, response *kmsdoc.Response) *refusal {
-	response.Certificate = &kmsdoc.Certificate{
-		KMSURI:     s.cert.KMSURI,
-		KeyPeriod:  s.cert.KeyPeriod,
-		KeyOffset:  s.cert.KeyOffset,
-		PubEncKey:  s.cert.PubEncKey,
-		PubAuthKey: s.cert.PubAuthKey,
-	}
+func (s *Service) initialise(x *exchange) *refusal {
+	x.response.Certificate = s.home.certificate()
 	return nil
 }
 
 // provision answers with the user's key sets (TS 33.180 §D.2.4).
-func (s *Service) provision(r *http.Request, user *directory.User, response *kmsdoc.Response) *refusal {
-	if refused := s.checkOwner(r.PathValue("user"), user); refused != nil {
+func (s *Service) provision(x *exchange) *refusal {
+	if refused := s.checkOwner(x.PathValue("user"), x); refused != nil {
 		return refused
 	}
-	periods, refused := s.periods(r.PathValue("time"), response.Time)
+	periods, refused := s.periods(x.PathValue("time"), x.response.Time)
 	if refused != nil {
 		return refused
 	}
+	cert := s.Certificate()
 	for _, period := range periods {
-		set, err := s.kms.Issue(user.ID, period)
+		set, err := s.home.issue(x.asker, period)
 		if err != nil {
-			s.cfg.Log.Error("cannot issue keys", "user", user.ID, "error", err)
+			s.cfg.Log.Error("cannot issue keys", "user", x.asker, "error", err)
 			return &refusal{http.StatusInternalServerError, "cannot_issue", "cannot issue keys"}
 		}
-		uid := s.cert.UID(user.ID, period)
-		response.KeySets = append(response.KeySets, kmsdoc.KeySet{
-			KMSURI: s.cert.KMSURI, UserURI: user.ID, UID: uid[:], Period: period, RSK: set.RSK, SSK: set.SSK, PVT: set.PVT,
+		uid := cert.UID(x.asker, period)
+		x.response.KeySets = append(x.response.KeySets, kmsdoc.KeySet{
+			KMSURI: cert.KMSURI, UserURI: x.asker, UID: uid[:], Period: period, RSK: set.RSK, SSK: set.SSK, PVT: set.PVT,
 		})
 	}
 	return nil
+}
+
+// certificateCache answers with the certificates of other KMSs (TS 33.180 §D.2.5).
+// A client that names the present cache has them all, and gets its number alone.
+func (s *Service) certificateCache(x *exchange) *refusal {
+	cache := s.others.get()
+	if x.PathValue("number") == strconv.FormatUint(cache.Number, 10) {
+		cache.Certificates = nil
+	}
+	x.response.Cache = &cache
+	return nil
+}
+
+// oneCertificate answers with the certificate of a KMS URI (TS 33.180 §D.2.6).
+func (s *Service) oneCertificate(x *exchange) *refusal {
+	cache := s.others.get()
+	c := cache.Certificates.Named(x.PathValue("kms"))
+	if c == nil {
+		return &refusal{http.StatusNotFound, "unknown_kms", "there is no external KMS of that URI"}
+	}
+	x.response.Cache = &kmsdoc.Cache{Certificates: kmsdoc.Certificates{*c}}
+	return nil
+}
+
+// lookUp answers with the KMS to use for a user (TS 33.180 §D.2.7). It goes by the
+// domain, and so does not tell whether the user exists.
+func (s *Service) lookUp(x *exchange) *refusal {
+	id := s.canonical(x.PathValue("user"))
+	c := s.CertificateFor(id)
+	if !c.ValidAt(x.response.Time) || c == s.home.certificate() && kmsdoc.DomainOf(id) != s.domain && s.cfg.Directory.User(id) == nil {
+		return &refusal{http.StatusNotFound, "unknown_kms", "no KMS is permitted for that identity"}
+	}
+	x.response.Lookup = []string{c.KMSURI}
+	return nil
+}
+
+// recordRedirects logs a KMS Redirect Response for the operator (TS 33.180 §D.2.8).
+func (s *Service) recordRedirects(x *exchange) *refusal {
+	krr := x.body.Redirect
+	if krr == nil {
+		return &refusal{http.StatusBadRequest, "malformed", "the request has no KrrList"}
+	}
+	s.cfg.Log.Info("a message was refused for its KMS", "reporter", x.asker, "redirect", fmt.Sprintf("%+.200v", *krr))
+	return noContent
 }
 
 // periods returns the key period of an NTP timestamp. Without one it returns
 // the present period and its neighbours, for calls across a boundary: the
 // present one first, for clients that read only one key set.
 func (s *Service) periods(timestamp string, now time.Time) ([]uint64, *refusal) {
-	present := s.cert.PeriodNumber(now)
+	cert := s.Certificate()
+	present := cert.PeriodNumber(now)
 	if timestamp == "" {
 		return []uint64{present, present + 1, present - 1}, nil
 	}
@@ -124,7 +186,7 @@ func (s *Service) periods(timestamp string, now time.Time) ([]uint64, *refusal) 
 	if err != nil || len(timestamp) != 16 {
 		return nil, &refusal{http.StatusBadRequest, "malformed", "the time must be an NTP timestamp in 16 hexadecimal digits"}
 	}
-	period := s.cert.PeriodNumber(nearest(uint32(ntp>>32), now))
+	period := cert.PeriodNumber(nearest(uint32(ntp>>32), now))
 	if period > present+1 {
 		// An identity's key cannot be revoked; a user who leaves just gets no more.
 		return nil, &refusal{http.StatusForbidden, "too_early", "keys are issued at most one period ahead"}

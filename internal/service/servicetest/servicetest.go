@@ -133,7 +133,7 @@ func (s *System) mount(t testing.TB, base web.Base, sipHost string) http.Handler
 	s.Identity.Mount(mux)
 	s.Keys.Mount(mux)
 	documents.New(documents.Config{
-		Directory: s.Directory, Identity: s.Identity, BaseURL: base, Tally: s.Tally,
+		Directory: s.Directory, Identity: s.Identity, Keys: s.Keys, BaseURL: base, Tally: s.Tally,
 		SIP: []configdoc.SIPAddress{{Transport: "udp", Host: sipHost, Port: 5060}},
 	}).Mount(mux)
 	return mux

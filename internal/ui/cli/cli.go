@@ -91,7 +91,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage or configuration.`,
 			root.AddCommand(cmd)
 		}
 	}
-	section("server", "Server:", demoCommand(out), initCommand(out), serveCommand(out), tokenCommand(out))
+	section("server", "Server:", demoCommand(out), initCommand(out), serveCommand(out), tokenCommand(out), kmsCommand(out))
 	section("radio", "Radio:", callCommand(out), listenCommand(out), alertCommand(out), affiliateCommand(out))
 	root.AddCommand(versionCommand(out))
 

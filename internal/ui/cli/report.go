@@ -158,6 +158,9 @@ func (n names) describe(info client.CallInfo) string {
 	if info.PreEstablished {
 		text += " on a pre-established session"
 	}
+	if info.Gateway {
+		return text + ", " + info.Codec + ", encrypted only as far as a SECURITY GATEWAY"
+	}
 	if info.Encrypted {
 		return text + ", " + info.Codec + ", encrypted end to end"
 	}

@@ -30,8 +30,9 @@ type Profile struct {
 	MaxTransmissions  int // N7
 	MaxAuthorisations int // devices logged in at once
 
-	PrivateCallList         []Entry // whom the user may call without the right to call anyone
-	IncomingPrivateCallList []Entry // the same for being called
+	PrivateCallList         []Entry           // whom the user may call without the right to call anyone
+	IncomingPrivateCallList []Entry           // the same for being called
+	KMS                     map[string]string // for users in those lists, the KMS URI if it is not the home one
 	Groups                  []GroupEntry
 	ImplicitAffiliations    []Entry
 	// EmergencyGroup takes emergency and imminent peril calls and alerts: always if
@@ -115,7 +116,7 @@ func (p *Profile) common() *element {
 		xmldoc.New("UserAlias", text("alias-entry", cmp.Or(p.Name, p.ID)).With("index", "0")),
 		Entry{p.ID, p.Name}.element("MCPTTUserID", 0),
 		xmldoc.New("PrivateCall",
-			entryList("PrivateCallList", "PrivateCallURI", p.PrivateCallList),
+			p.callList("PrivateCallList", p.PrivateCallList),
 			xmldoc.New("EmergencyCall", xmldoc.New("MCPTTPrivateRecipient",
 				recipient(p.EmergencyRecipient),
 				xmldoc.New("ProSeUserID-entry", text("User-Info-ID", "")).With("index", "0"),
@@ -144,7 +145,7 @@ func (p *Profile) onNetwork() *element {
 		xmldoc.Group("anyExt", append([]*element{
 			optionalList("RemoteGroupSelectionURIList", p.GroupSelectionList),
 			p.aliases(),
-			when(len(p.IncomingPrivateCallList) > 0, entryList("IncomingPrivateCallList", "PrivateCallURI", p.IncomingPrivateCallList)),
+			when(len(p.IncomingPrivateCallList) > 0, p.callList("IncomingPrivateCallList", p.IncomingPrivateCallList)),
 			optionalList("AllowedMCPTTIdsForCallTransfer", p.TransferList),
 			optionalList("AllowedFunctionalAliasesForCallTransfer", p.TransferAliasList),
 			positive("user-max-simultaneous-authorizations", p.MaxAuthorisations),
@@ -244,6 +245,7 @@ func ParseProfile(data []byte) (*Profile, error) {
 		MaxAuthorisations:       readNumber(on.Child("user-max-simultaneous-authorizations")),
 		PrivateCallList:         readEntries(common.Child("PrivateCall", "PrivateCallList").All("PrivateCallURI")),
 		IncomingPrivateCallList: readEntries(on.Child("IncomingPrivateCallList").All("PrivateCallURI")),
+		KMS:                     readKMSs(on.Child("IncomingPrivateCallList"), common.Child("PrivateCall", "PrivateCallList")),
 		Groups:                  readGroupEntries(on),
 		ImplicitAffiliations:    readEntries(on.Child("ImplicitAffiliations").All("entry")),
 		EmergencyGroup:          readEntry(emergency).URI,

@@ -5,16 +5,22 @@ package kmsdoc
 import (
 	"errors"
 	"time"
+
+	"github.com/wilco-mcptt/wilco/mikey"
 )
 
 // MediaType is the type of requests and responses, for which annex D names none.
 const MediaType = "application/xml"
 
-// The resources of a KMS (TS 33.180 §D.2.1, §D.2.3, §D.2.4).
+// The resources of a KMS (TS 33.180 §D.2).
 const (
-	RootPath    = "/keymanagement/identity/v1"
-	InitPath    = RootPath + "/init"
-	KeyProvPath = RootPath + "/keyprov"
+	RootPath      = "/keymanagement/identity/v1"
+	InitPath      = RootPath + "/init"
+	KeyProvPath   = RootPath + "/keyprov"
+	CertCachePath = RootPath + "/certcache"
+	CertPath      = RootPath + "/cert"
+	LookupPath    = RootPath + "/lookup"
+	RedirectPath  = RootPath + "/redirect"
 )
 
 var (
@@ -31,10 +37,19 @@ type Request struct {
 	Time     time.Time
 	ClientID string
 	URL      string // where the request is posted
+	// Redirect is the KMS Redirect Response that the client has had, if any.
+	Redirect *Redirect
+}
+
+// Redirect says that a message was refused for its KMSs (TS 33.180 §D.4).
+type Redirect struct {
+	Creator                 string
+	Initiator, InitiatorKMS string
+	Receiver, ReceiverKMS   string
 }
 
 // Response is the KMS's answer (TS 33.180 §D.3.1). It has a Certificate, a
-// Failure, or else the key sets of a KeyProvision request.
+// Cache, a Lookup, a Failure, or else the key sets of a KeyProvision request.
 type Response struct {
 	UserURI string
 	KMSURI  string
@@ -42,19 +57,16 @@ type Response struct {
 	URL     string // where the request was posted
 
 	Certificate *Certificate
+	Cache       *Cache
+	Lookup      []string // the KMS URIs that may be used for a user
 	KeySets     []KeySet
 	Failure     *Failure
 }
 
-// Certificate holds a KMS's public keys (TS 33.180 §D.3.2.2). Its user ID
-// format is 2 and its parameter set 1; no others are read.
-type Certificate struct {
-	KMSURI     string
-	KeyPeriod  uint64 // seconds, above zero
-	KeyOffset  uint64 // seconds
-	PubEncKey  []byte // SAKKE's Z
-	PubAuthKey []byte // ECCSI's KPAK
-	Revoked    bool
+// Cache is a set of other KMSs' certificates (TS 33.180 §D.2.5).
+type Cache struct {
+	Number       uint64 // tells one content from another; 0 if there is none
+	Certificates Certificates
 }
 
 // KeySet holds a user's private keys for one key period (TS 33.180 §D.3.3.2).
@@ -66,6 +78,11 @@ type KeySet struct {
 	Revoked bool
 
 	RSK, SSK, PVT []byte
+}
+
+// Keys returns the set as MIKEY-SAKKE takes it.
+func (s *KeySet) Keys() mikey.KeySet {
+	return mikey.KeySet{URI: s.UserURI, Period: s.Period, RSK: s.RSK, SSK: s.SSK, PVT: s.PVT}
 }
 
 // Failure is the KMS's reason for refusing a request.

@@ -17,12 +17,18 @@ import (
 
 var (
 	noon    = time.Date(2026, 3, 4, 12, 0, 0, 0, time.UTC)
-	request = Request{"sip:a@example.org", "kms.example.org", noon, "radio <1>", "https://example.org" + InitPath}
+	request = Request{UserURI: "sip:a@example.org", KMSURI: "kms.example.org", Time: noon, ClientID: "radio <1>", URL: "https://example.org" + InitPath}
 	keySet  = KeySet{
 		KMSURI: "kms.example.org", UserURI: "sip:a@example.org", UID: bytes.Repeat([]byte{7}, 32), Period: 1514,
 		RSK: []byte{4, 0xaa}, SSK: []byte{0, 0xbb}, PVT: []byte{4, 0xcc},
 	}
-	certified   = respond(Response{Certificate: &Certificate{"kms.example.org", 315360000000, 5, []byte{4, 1}, []byte{4, 2}, true}})
+	certificate = Certificate{
+		KMSURI: "kms.example.org", KeyPeriod: 315360000000, KeyOffset: 5, PubEncKey: []byte{4, 1}, PubAuthKey: []byte{4, 2},
+		Revoked: true, ValidFrom: noon, ValidTo: noon.Add(time.Hour), Domains: []string{"example.org", "sip:b@example.net"}, Gateway: true,
+	}
+	certified   = respond(Response{Certificate: &certificate})
+	cached      = respond(Response{Cache: &Cache{7, Certificates{certificate, certificate}}})
+	lookedUp    = respond(Response{Lookup: []string{"kms.example.org"}})
 	provisioned = respond(Response{KeySets: []KeySet{keySet, keySet}})
 	failed      = respond(Response{Failure: &Failure{403, "not <yours>"}})
 )
@@ -36,7 +42,7 @@ func TestWrittenDocumentsAreValidAndReadBack(t *testing.T) {
 	if got, err := ParseRequest(request.Marshal()); err != nil || *got != request {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	for _, want := range []*Response{certified, provisioned, failed} {
+	for _, want := range []*Response{certified, cached, lookedUp, provisioned, failed} {
 		doc := want.Marshal()
 		signed := append(bytes.Replace(doc, []byte("<KmsResponse"), []byte("<SignedKmsResponse><KmsResponse"), 1), "</SignedKmsResponse>"...)
 		for _, data := range [][]byte{doc, signed} {
@@ -100,13 +106,25 @@ func TestBadResponses(t *testing.T) {
 }
 
 func FuzzParseResponse(f *testing.F) {
-	for _, r := range []*Response{certified, provisioned, failed} {
+	for _, r := range []*Response{certified, cached, lookedUp, provisioned, failed} {
 		f.Add(r.Marshal())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if r, err := ParseResponse(data); err == nil {
 			if _, err := ParseResponse(r.Marshal()); err != nil {
 				t.Fatalf("%v in %s", err, r.Marshal())
+			}
+		}
+	})
+}
+
+func FuzzParseCertificate(f *testing.F) {
+	f.Add(certificate.Marshal())
+	f.Add(certified.Marshal())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if c, err := ParseCertificate(data); err == nil {
+			if _, err := ParseCertificate(c.Marshal()); err != nil {
+				t.Fatalf("%v in %s", err, c.Marshal())
 			}
 		}
 	})

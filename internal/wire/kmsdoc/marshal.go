@@ -13,6 +13,8 @@ import (
 const (
 	namespace         = "urn:3gpp:ns:mcsecKMSInterface:1.0"
 	instanceNamespace = "http://www.w3.org/2001/XMLSchema-instance"
+	// Annex D names <KmsLookup>, but its schema has room for it only in another namespace.
+	lookupNamespace = "https://github.com/wilco-mcptt/wilco/ns/kms"
 
 	userIDFormat = "2" // the UID of TS 33.180 §F.2.1
 	parameterSet = "1" // of RFC 6509 appendix A
@@ -47,26 +49,25 @@ func (r *Response) content() *xmldoc.Element {
 		return xmldoc.New("KmsError",
 			xmldoc.Leaf("ErrorCode", strconv.Itoa(r.Failure.Code)), xmldoc.Leaf("ErrorMsg", r.Failure.Message))
 	case r.Certificate != nil:
-		return xmldoc.New("KmsMessage", xmldoc.New("KmsInit", r.Certificate.element()).With("Version", "1.0.0"))
+		return xmldoc.New("KmsMessage", xmldoc.New("KmsInit", r.Certificate.element(roleRoot)).With("Version", "1.0.0"))
+	case r.Cache != nil:
+		cache := xmldoc.New("KmsCertCache").With("Version", "1.0.0").With("CacheNum", strconv.FormatUint(r.Cache.Number, 10))
+		for _, c := range r.Cache.Certificates {
+			cache.Add(c.element(roleExternal))
+		}
+		return xmldoc.New("KmsMessage", cache)
+	case r.Lookup != nil:
+		lookup := xmldoc.New("KmsLookup").In(lookupNamespace)
+		for _, uri := range r.Lookup {
+			lookup.Add(xmldoc.Leaf("KmsUri", uri))
+		}
+		return xmldoc.New("KmsMessage", lookup)
 	}
 	provision := xmldoc.New("KmsKeyProv").With("Version", "1.0.0")
 	for _, set := range r.KeySets {
 		provision.Add(set.element())
 	}
 	return xmldoc.New("KmsMessage", provision)
-}
-
-func (c *Certificate) element() *xmldoc.Element {
-	return xmldoc.New("KmsCertificate",
-		xmldoc.Leaf("KmsUri", c.KMSURI),
-		xmldoc.Leaf("Revoked", strconv.FormatBool(c.Revoked)),
-		xmldoc.Leaf("UserIdFormat", userIDFormat),
-		xmldoc.Leaf("UserKeyPeriod", strconv.FormatUint(c.KeyPeriod, 10)),
-		xmldoc.Leaf("UserKeyOffset", strconv.FormatUint(c.KeyOffset, 10)),
-		hexElement("PubEncKey", c.PubEncKey),
-		hexElement("PubAuthKey", c.PubAuthKey),
-		xmldoc.Leaf("ParameterSet", parameterSet),
-	).With("Version", "1.1.0").With("Role", "Root")
 }
 
 func (s *KeySet) element() *xmldoc.Element {
@@ -80,6 +81,13 @@ func (s *KeySet) element() *xmldoc.Element {
 		keyElement("UserSigningKeySSK", s.SSK),
 		keyElement("UserPubTokenPVT", s.PVT),
 	).With("Version", "1.1.0")
+}
+
+func timeElement(name string, t time.Time) *xmldoc.Element {
+	if t.IsZero() {
+		return nil
+	}
+	return xmldoc.Leaf(name, t.UTC().Format(time.RFC3339))
 }
 
 func hexElement(name string, value []byte) *xmldoc.Element {

@@ -29,7 +29,22 @@ func ParseRequest(data []byte) (*Request, error) {
 		Time:     readTime(root.Child("Time")),
 		ClientID: root.Child("ClientId").Value(),
 		URL:      root.Child("ClientReqUrl").Value(),
+		Redirect: readRedirect(root.Child("KrrList")),
 	}, nil
+}
+
+// readRedirect takes the response as the list's content, as the schema has it, or
+// as its child.
+func readRedirect(list *xmldoc.Element) *Redirect {
+	if list == nil {
+		return nil
+	}
+	e := cmp.Or(list.Child("KmsRedirectResponse"), list)
+	return &Redirect{
+		Creator:   e.Child("KRRCreatorUri").Value(),
+		Initiator: e.Child("InitiatorUri").Value(), InitiatorKMS: e.Child("InitiatorKmsUri").Value(),
+		Receiver: e.Child("ReceiverUri").Value(), ReceiverKMS: e.Child("ReceiverKmsUri").Value(),
+	}
 }
 
 // ParseResponse reads a response. A signature round it is not checked.
@@ -49,9 +64,14 @@ func ParseResponse(data []byte) (*Response, error) {
 		response.Failure = &Failure{code, e.Child("ErrorMsg").Value()}
 	}
 	var r reader
-	initial := root.Child("KmsMessage", "KmsInit")
-	if e := cmp.Or(initial.Child("KmsCertificate"), initial.Child("SignedKmsCertificate", "KmsCertificate")); e != nil {
-		response.Certificate = r.certificate(e)
+	if found := certificateElements(root.Child("KmsMessage", "KmsInit")); len(found) > 0 {
+		response.Certificate = new(r.certificate(found[0]))
+	}
+	if e := root.Child("KmsMessage", "KmsCertCache"); e != nil {
+		response.Cache = r.cache(e)
+	}
+	for _, e := range root.Child("KmsMessage", "KmsLookup").All("KmsUri") {
+		response.Lookup = append(response.Lookup, e.Value())
 	}
 	sets := root.Child("KmsMessage", "KmsKeyProv").All("KmsKeySet")
 	if len(sets) > MaxKeySets {
@@ -100,19 +120,19 @@ func (r *reader) require(ok bool, name string) {
 	}
 }
 
-func (r *reader) certificate(e *xmldoc.Element) *Certificate {
-	c := &Certificate{
-		KMSURI:     r.text(e, "KmsUri"),
-		KeyPeriod:  r.number(e, "UserKeyPeriod"),
-		KeyOffset:  r.number(e, "UserKeyOffset"),
-		PubEncKey:  r.key(e, "PubEncKey"),
-		PubAuthKey: r.key(e, "PubAuthKey"),
-		Revoked:    r.revoked(e),
+// cache leaves out a certificate that cannot be used, which must not cost the others.
+func (r *reader) cache(e *xmldoc.Element) *Cache {
+	cache := new(Cache)
+	cache.Number, _ = strconv.ParseUint(e.Attr("CacheNum"), 10, 64) // it is optional
+	found := certificateElements(e)
+	r.require(len(found) <= MaxCertificates, "KmsCertCache")
+	for _, e := range found {
+		var one reader
+		if c := one.certificate(e); one.err == nil {
+			cache.Certificates = append(cache.Certificates, c)
+		}
 	}
-	r.require(c.KeyPeriod > 0, "UserKeyPeriod")
-	r.require(cmp.Or(e.Child("UserIdFormat").Value(), userIDFormat) == userIDFormat, "UserIdFormat")
-	r.require(cmp.Or(e.Child("ParameterSet").Value(), parameterSet) == parameterSet, "ParameterSet")
-	return c
+	return cache
 }
 
 func (r *reader) keySet(e *xmldoc.Element) KeySet {
@@ -121,7 +141,7 @@ func (r *reader) keySet(e *xmldoc.Element) KeySet {
 		UserURI: r.text(e, "UserUri"),
 		UID:     readUID(e.Child("UserID").Value()),
 		Period:  r.number(e, "KeyPeriodNo"),
-		Revoked: r.revoked(e),
+		Revoked: r.flag("Revoked", e.Child("Revoked").Value()),
 		RSK:     r.key(e, "UserDecryptKey"),
 		SSK:     r.key(e, "UserSigningKeySSK"),
 		PVT:     r.key(e, "UserPubTokenPVT"),
@@ -151,9 +171,9 @@ func (r *reader) number(parent *xmldoc.Element, name string) uint64 {
 	return n
 }
 
-func (r *reader) revoked(parent *xmldoc.Element) bool {
-	flag, err := xmldoc.ParseFlag(parent.Child("Revoked").Value())
-	r.require(err == nil, "Revoked")
+func (r *reader) flag(name, text string) bool {
+	flag, err := xmldoc.ParseFlag(text)
+	r.require(err == nil, name)
 	return flag == xmldoc.True
 }
 
