@@ -52,6 +52,9 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	r.spawn(refill)
 	r.spawn(func(ctx context.Context) { r.stayOnAir(ctx, standing.Lasts/2) })
 	r.spawn(r.keepKeys)
+	r.spawn(func(ctx context.Context) {
+		r.account.Keep(ctx, func(err error) { r.config.log.Warn("cannot store the keys", "error", err) })
+	})
 	return nil
 }
 

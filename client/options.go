@@ -33,6 +33,7 @@ type Option func(*config)
 
 type config struct {
 	stateDir       *string
+	storeKey       []byte
 	transport      string
 	sipServer      string
 	tls            *tls.Config
@@ -52,6 +53,7 @@ type config struct {
 const (
 	defaultDSCP       = 46 // expedited forwarding
 	defaultMaxPrivate = 16
+	minStoreKey       = 16
 )
 
 func newConfig(options []Option) (config, error) {
@@ -60,6 +62,8 @@ func newConfig(options []Option) (config, error) {
 		option(&c)
 	}
 	switch {
+	case c.storeKey != nil && len(c.storeKey) < minStoreKey:
+		return c, invalid("the store key has %d bytes: use %d random ones or more", len(c.storeKey), minStoreKey)
 	case c.dscp > network.MaxDSCP:
 		return c, invalid("the DSCP is %d: use 0 to %d", c.dscp, network.MaxDSCP)
 	case !slices.Contains([]string{"", "udp", "tcp"}, c.transport):
@@ -99,9 +103,14 @@ func (c *config) claimState(user string) (state.Slot, error) {
 }
 
 // StateDir says where the radio keeps its client ID (TS 24.379 §4.10), by which
-// the server knows it again after a restart. The default is "wilco" in the user's
-// configuration directory; "" keeps nothing. Radios may share a directory.
+// the server knows it again after a restart, and its keys and documents, sealed under
+// the password. The default is "wilco" in the user's configuration directory; "" keeps
+// nothing. Radios may share a directory.
 func StateDir(dir string) Option { return func(c *config) { c.stateDir = &dir } }
+
+// StoreKey seals what the radio keeps under a random key that the device guards, in
+// place of the password. A radio with a [Token] keeps no keys without one.
+func StoreKey(key []byte) Option { return func(c *config) { c.storeKey = append([]byte{}, key...) } }
 
 // Transport picks "udp" or "tcp" for SIP, in place of the server's preference.
 // With UDP, large requests still go over TCP if the server offers it.

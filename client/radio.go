@@ -107,6 +107,7 @@ func (r *Radio) logIn(ctx context.Context, server string, c Credentials) error {
 	}
 	r.account, err = account.Login(ctx, account.Config{
 		Server: server, User: c.user, Password: c.password, Token: c.token, ClientID: clientID, TLS: r.config.tls,
+		StateDir: slot.Dir, StoreKey: r.config.storeKey,
 	})
 	if errors.Is(err, account.ErrURL) {
 		return invalid("%v", err)

@@ -17,9 +17,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/client/internal/vault"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
-	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 	"github.com/wilco-mcptt/wilco/mikey"
 )
 
@@ -34,6 +34,10 @@ type Config struct {
 	// ClientID is the MCPTT client ID, which names the UE to the server. See
 	// [ClientID]. Empty means a new one.
 	ClientID string
+	// StateDir holds the sealed store; with "" there is none. It is sealed under
+	// StoreKey, or without one under Password.
+	StateDir string
+	StoreKey []byte
 	// Network gives the sockets. The default is that of Login's context.
 	Network network.Network
 	// TLS is for https servers. Nil trusts the system's authorities.
@@ -60,18 +64,15 @@ type Account struct {
 	web            *browser
 	user, password string
 	refreshing     chan struct{} // held while the tokens are being replaced
+	store          *vault.Vault  // may be nil
+	unsaved        chan struct{} // tells Keep of a change
 
 	mu      sync.Mutex
 	tokens  tokens
 	profile *configdoc.Profile
 	keysDue time.Time
-	home    *kmsdoc.Certificate
-	others  kmsdoc.Certificates
-	looked  time.Time // when KMSOf last asked for others
-
-	// The documents as they came.
-	profileSource []byte
-	groupSources  map[string][]byte
+	looked  time.Time // when KMSOf last asked for certificates
+	held    holdings
 }
 
 // Login does all that a radio needs before it registers. Its error is an
@@ -80,22 +81,32 @@ func Login(ctx context.Context, cfg Config) (*Account, error) {
 	if cfg.Network == nil {
 		cfg.Network = network.From(ctx)
 	}
-	web, err := newBrowser(cfg)
+	a, err := newAccount(cfg)
 	if err != nil {
 		return nil, err
-	}
-	a := &Account{
-		ClientID:   cmp.Or(cfg.ClientID, newClientID()),
-		web:        web,
-		user:       cfg.User,
-		password:   cfg.Password,
-		refreshing: make(chan struct{}, 1),
 	}
 	if err := a.start(ctx, cfg.Token); err != nil {
 		a.Close()
 		return nil, err
 	}
 	return a, nil
+}
+
+func newAccount(cfg Config) (*Account, error) {
+	web, err := newBrowser(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return &Account{
+		ClientID:   cmp.Or(cfg.ClientID, newClientID()),
+		web:        web,
+		user:       cfg.User,
+		password:   cfg.Password,
+		refreshing: make(chan struct{}, 1),
+		store:      storeOf(cfg),
+		unsaved:    make(chan struct{}, 1),
+		held:       holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}},
+	}, nil
 }
 
 func (a *Account) start(ctx context.Context, token string) error {
@@ -120,7 +131,7 @@ func (a *Account) start(ctx context.Context, token string) error {
 	if _, err := a.FetchProfile(ctx); err != nil {
 		return err
 	}
-	return a.RenewKeys(ctx)
+	return a.firstKeys(ctx)
 }
 
 func userPart(uri string) string {
@@ -147,6 +158,7 @@ func (a *Account) fetchInitialConfig(ctx context.Context) error {
 	if a.Initial, err = configdoc.ParseInitialConfig(reply.body); err != nil {
 		return failure(ErrNotMCPTT, err, "%s is not an MCPTT server (it sent no initial configuration): check the URL and its port", base)
 	}
+	a.held.InitialSource = reply.body
 	return nil
 }
 

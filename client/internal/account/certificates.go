@@ -45,16 +45,16 @@ func (a *Account) certificateOf(id, named string) (c *kmsdoc.Certificate, sure b
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	switch {
-	case named == a.home.KMSURI || named == a.Initial.KMS && named != "":
-		return a.home, true
+	case named == a.held.Home.KMSURI || named == a.Initial.KMS && named != "":
+		return a.held.Home, true
 	case named != "":
-		c = a.others.Named(named)
+		c = a.held.Others.Named(named)
 		return c, c != nil
 	}
-	if c = a.others.For(id); c != nil {
+	if c = a.held.Others.For(id); c != nil {
 		return c, true
 	}
-	return a.home, strings.EqualFold(kmsdoc.DomainOf(id), kmsdoc.DomainOf(a.ID))
+	return a.held.Home, strings.EqualFold(kmsdoc.DomainOf(id), kmsdoc.DomainOf(a.ID))
 }
 
 func (a *Account) mayLook() bool {
@@ -75,7 +75,7 @@ func (a *Account) fetchOthers(ctx context.Context) error {
 		return err
 	}
 	a.mu.Lock()
-	home := a.home.KMSURI
+	home := a.held.Home.KMSURI
 	a.mu.Unlock()
 	for _, uri := range a.Profile().KMSURIs() {
 		if uri != home && uri != a.Initial.KMS && others.Named(uri) == nil {
@@ -86,9 +86,8 @@ func (a *Account) fetchOthers(ctx context.Context) error {
 			others = append(others, one...)
 		}
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.others = slices.DeleteFunc(others, func(c kmsdoc.Certificate) bool { return c.KMSURI == home })
+	others = slices.DeleteFunc(others, func(c kmsdoc.Certificate) bool { return c.KMSURI == home })
+	a.change(func(h *holdings) { h.Others = others })
 	return nil
 }
 

@@ -2,6 +2,7 @@ package account
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"net/http"
 	"slices"
@@ -28,9 +29,7 @@ func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) 
 	if err != nil {
 		return nil, unreadable(what, err)
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.profile, a.profileSource = profile, body
+	a.change(func(h *holdings) { a.profile, h.ProfileSource = profile, body })
 	return profile, nil
 }
 
@@ -39,6 +38,9 @@ func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) 
 func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Group, error) {
 	what := "the document of group " + groupID
 	body, err := a.fetch(ctx, what, request{url: join(a.Initial.GMSRoot, configdoc.GroupPath(groupID))})
+	if errors.Is(err, ErrDenied) {
+		a.change(func(h *holdings) { delete(h.GroupSources, groupID) })
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -46,13 +48,21 @@ func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Gr
 	if err != nil {
 		return nil, unreadable(what, err)
 	}
+	a.change(func(h *holdings) { h.GroupSources[groupID] = body })
+	return group, nil
+}
+
+// Groups returns the documents that have been fetched or restored, by group ID.
+func (a *Account) Groups() map[string]*configdoc.Group {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.groupSources == nil {
-		a.groupSources = make(map[string][]byte)
+	groups := make(map[string]*configdoc.Group)
+	for id, source := range a.held.GroupSources {
+		if group, err := configdoc.ParseGroup(source); err == nil {
+			groups[id] = group
+		}
 	}
-	a.groupSources[groupID] = body
-	return group, nil
+	return groups
 }
 
 // IsGroup reports whether the server has a group of that ID, even one whose
@@ -70,5 +80,5 @@ func (a *Account) IsGroup(ctx context.Context, id string) bool {
 func (a *Account) Sources() (profile []byte, groups [][]byte) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.profileSource, slices.Collect(maps.Values(a.groupSources))
+	return a.held.ProfileSource, slices.Collect(maps.Values(a.held.GroupSources))
 }

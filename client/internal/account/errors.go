@@ -15,6 +15,7 @@ var (
 	ErrCredentials = errors.New("wrong user name or password")
 	ErrToken       = errors.New("access token refused")
 	ErrDenied      = errors.New("document refused")
+	ErrNoStore     = errors.New("no stored keys")
 	// ErrServer is an answer that is a failure, or that cannot be used or trusted.
 	ErrServer = errors.New("bad answer from the server")
 )

@@ -1,11 +1,13 @@
 package account
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
@@ -18,6 +20,8 @@ const (
 	keyGrace = 24 * time.Hour
 	// keyRetry is the wait after a failure to get keys.
 	keyRetry = time.Minute
+	// kmsPatience is how long a login waits for the KMS if it has stored keys.
+	kmsPatience = 3 * time.Second
 	// keyRecheck is the longest wait between two visits to the KMS.
 	keyRecheck = 90 * 24 * time.Hour
 )
@@ -52,26 +56,45 @@ func (a *Account) fetchKeys(ctx context.Context) (due time.Time, err error) {
 	if err != nil {
 		return time.Time{}, err
 	}
-	now, cert := time.Now(), home.Public()
-	oldest, newest := cert.PeriodNumber(now.Add(-keyGrace)), uint64(0)
-	for _, set := range provision.KeySets {
-		if set.Revoked || set.Period < oldest {
-			continue
-		}
-		if err := a.Keys.Add(cert, set.Keys()); err != nil {
-			return time.Time{}, unreadable("the user's keys", err)
-		}
-		newest = max(newest, set.Period)
+	if err := a.install(home, provision.KeySets); err != nil {
+		return time.Time{}, unreadable("the user's keys", err)
 	}
-	a.Keys.Forget(now.Add(-keyGrace))
+	now := time.Now()
 	if !a.Keys.Covers(now) {
 		return time.Time{}, failure(ErrServer, nil, "the server sent no keys for today: check the clocks of this device and of the server")
 	}
-	a.mu.Lock()
-	a.home = home
-	a.mu.Unlock()
 	_ = a.fetchOthers(ctx) // KMSOf asks again when one is needed
-	return renewalTime(cert, newest, now), nil
+	var newest uint64
+	for _, set := range provision.KeySets {
+		if !set.Revoked {
+			newest = max(newest, set.Period)
+		}
+	}
+	return renewalTime(home.Public(), newest, now), nil
+}
+
+// install checks key sets, and adds them to Keys and to the store.
+func (a *Account) install(home *kmsdoc.Certificate, sets []kmsdoc.KeySet) error {
+	cert, past := home.Public(), time.Now().Add(-keyGrace)
+	useless := func(set kmsdoc.KeySet) bool { return set.Revoked || set.Period < cert.PeriodNumber(past) }
+	sets = slices.DeleteFunc(slices.Clone(sets), useless)
+	for _, set := range sets {
+		if err := a.Keys.Add(cert, set.Keys()); err != nil {
+			return err
+		}
+	}
+	a.Keys.Forget(past)
+	a.change(func(h *holdings) {
+		if h.Home != nil && bytes.Equal(h.Home.PubAuthKey, home.PubAuthKey) {
+			for _, old := range h.KeySets {
+				if !useless(old) && !slices.ContainsFunc(sets, func(s kmsdoc.KeySet) bool { return s.Period == old.Period }) {
+					sets = append(sets, old)
+				}
+			}
+		}
+		h.Home, h.KeySets = home, sets
+	})
+	return nil
 }
 
 // renewalTime picks a moment in the first half of the newest period held, at

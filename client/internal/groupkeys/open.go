@@ -48,6 +48,7 @@ func (s *Subscriber) update(group string, payloads []configdoc.Payload) {
 	}
 	keys := s.merge(s.group(group), deliveries, time.Now())
 	keys.unprotected = len(payloads) == 0
+	s.cfg.Account.SetGroupKeys(group, keys.stored())
 	s.install(group, keys, !known)
 }
 
@@ -192,6 +193,7 @@ func (s *Subscriber) timePassed() {
 func (s *Subscriber) remove(group string) {
 	if _, known := s.histories[group]; known {
 		delete(s.histories, group)
+		s.cfg.Account.SetGroupKeys(group, nil)
 		s.set(group, nil)
 		s.cfg.Changed(group)
 	}
