@@ -112,7 +112,8 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	}
 	r.participating = participating.New(participating.Config{
 		Directory: s.directory, Gate: r.gate, AliasActive: r.aliases.Active, Locations: r.location, Relay: r.relay, MediaAddr: mediaAddr,
-		Agent: &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
+		Agent:          &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
+		MaxForwardings: set.calls.MaxForwardings,
 		Affiliate: func(user, clientID, group string) (participating.Claim, error) {
 			return r.affiliation.Implicit(user, clientID, group)
 		},

@@ -30,6 +30,8 @@ const (
 
 	RemotePrivateCall Kind = "remotely-initiated-private-call"
 	RemoteGroupCall   Kind = "remotely-initiated-group-call"
+	// RemoteCallRefused follows either, under its Session, if no radio has taken the request.
+	RemoteCallRefused Kind = "remotely-initiated-call-refused"
 )
 
 // ErrIncomplete is the error for a record without a kind, and for the beginning

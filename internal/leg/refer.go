@@ -21,6 +21,7 @@ func (a *Agent) Refer(session sip.URI, dialog sip.DialogID, m *Message) *sip.Req
 	req := a.refer(session, dialog, &Message{Priority: m.Priority})
 	inner := Message{
 		SDP: m.SDP, Info: m.Info, Location: m.Location, AnswerMode: m.AnswerMode, PrivAnswerMode: m.PrivAnswerMode,
+		Replaces: m.Replaces, // TS 24.379 §11.1.1.2.2.1 step 8 b1
 	}
 	var beside []multipart.Part
 	targets := m.Targets
@@ -113,9 +114,6 @@ func (m *Message) uriHeaders() string {
 	var out sip.Message
 	out.Header.Add("Accept-Contact", "*"+mcpttTag+";require;explicit")
 	out.Header.Add("Accept-Contact", "*"+icsiTag+";require;explicit")
-	if replaces := FormatReplaces(m.Replaces); replaces != "" { // TS 24.379 §11.1.1.2.2.1 step 8 b1
-		out.Header.Add("Replaces", replaces)
-	}
 	m.write(&out, "")
 	var uri sip.URI
 	for _, f := range out.Header {
@@ -345,7 +343,7 @@ func readParts(contentType string, body []byte) (multipart.Parts, error) {
 // entries say who is called.
 func invitation(req *sip.Request, header sip.Header, parts multipart.Parts) (*Message, error) {
 	invite := &sip.Request{Flow: req.Flow}
-	for _, name := range []string{"Answer-Mode", "Priv-Answer-Mode", "Resource-Priority"} {
+	for _, name := range []string{"Answer-Mode", "Priv-Answer-Mode", "Resource-Priority", "Replaces"} {
 		if header.Has(name) {
 			invite.Header.Copy(header, name)
 		} else {

@@ -8,7 +8,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// Deliver implements leg.Function for an emergency notification.
+// Deliver implements leg.Function for an emergency notification or an errand.
 func (f *Function) Deliver(m *leg.Message, reply func(error)) {
 	if err := f.deliver(m, reply); err != nil {
 		reply(err)
@@ -22,6 +22,9 @@ func (f *Function) deliver(m *leg.Message, reply func(error)) error {
 	sender, err := f.sender(m)
 	if err != nil {
 		return err
+	}
+	if errand, _ := m.Info.Errand(); errand != "" {
+		return f.relayErrand(sender, m, reply)
 	}
 	g, err := f.groupNamed(m.Info.RequestURI)
 	if err != nil {

@@ -149,7 +149,7 @@ func (c *call) announceFloor(d floor.Decision) {
 			c.remove(p, warning.FunctionNotAllowed.WithDetail("speech without the floor"))
 		}
 	}
-	if d.Inactive && (!c.chat() || c.broadcast()) { // TS 24.379 §6.3.8.1, §6.3.8.2
+	if d.Inactive && (!c.chat() || c.broadcast()) && !c.onHold() { // TS 24.379 §6.3.8.1, §6.3.8.2
 		c.release()
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 type partyState uint8
@@ -32,6 +33,7 @@ type party struct {
 
 	alias    string         // the functional alias that it goes by
 	location floor.Location // as its signalling last gave it
+	replaces string         // its own name for its dialog, if it has given that for a transfer
 
 	peer    leg.Peer
 	inviter leg.Inviter  // the peer, if it called us
@@ -137,7 +139,11 @@ func (h handle) Update(m *leg.Message, reply func(*leg.Message, error)) {
 			reply(nil, warning.DoesNotExist)
 			return
 		}
-		reply(h.p.call.update(h.p, m))
+		if m.Info.TransferAnnounced == xmldoc.True {
+			h.p.call.announceTransfer(h.p, m, reply)
+		} else {
+			reply(h.p.call.update(h.p, m))
+		}
 		h.p.call.settle(h.p)
 	})
 	if !posted {

@@ -156,6 +156,7 @@ func (c *call) accepted(p *party, answer *leg.Message) {
 		return
 	}
 	c.identify(p, answer)
+	p.replaces = answer.Info.Replaces
 	c.join(p)
 	if c.firstToAnswer() {
 		c.selectCallee(p, answer)
@@ -280,7 +281,9 @@ func (c *call) answer(p *party, mayAskFloor bool) {
 	switch {
 	case c.firstToAnswer():
 		m.Info.CalledPartyID = c.other(p).user.ID
-	case !c.private():
+	case c.private():
+		m.Info.Replaces = c.other(p).replaces // TS 24.379 §11.1.8.2.3
+	default:
 		m.Info = c.info
 		c.level.InProgress().Into(&m.Info)
 	}

@@ -47,8 +47,9 @@ func (s *standby) invite(b *directory.Binding, m *leg.Message, from leg.Inviter,
 // fitsConnect reports whether a Connect can say all that the radio has to know of a call.
 func fitsConnect(m *leg.Message) bool {
 	info := &m.Info
+	byAlias := leg.TwoParty(info.SessionType) && info.FunctionalAlias+info.CalledFunctionalAlias != "" // a group learns it with the floor
 	return info.SessionType != xmldoc.Adhoc && emergency.Claimed(m.Priority) == emergency.Normal &&
-		info.Broadcast != xmldoc.True && info.Transfer != xmldoc.True && info.Forwarding != xmldoc.True
+		info.Broadcast != xmldoc.True && !byAlias && !redirected(m) && info.TransferAnnounced != xmldoc.True && info.RemotelyInitiated != xmldoc.True
 }
 
 // announce sends the Connect, by one of the machine's inputs.

@@ -33,6 +33,8 @@ type Config struct {
 	// AliasActive reports whether a user holds a functional alias.
 	AliasActive func(user, alias string) bool
 	Locations   Locations
+	// MaxForwardings is how often one call may be forwarded immediately.
+	MaxForwardings int
 	// Relay and MediaAddr are for pre-established sessions.
 	Relay     *relay.Relay
 	MediaAddr netip.Addr
@@ -63,6 +65,7 @@ type Function struct {
 
 	unwatch func()
 	counts  counts
+	permits permits
 	running sync.WaitGroup
 
 	mu       sync.Mutex
@@ -104,7 +107,7 @@ func (f *Function) Handle(in *sip.Incoming, sender access.Sender) {
 	case in.Method == sip.REFER:
 		err = f.referred(in, sender)
 	case in.Method == sip.MESSAGE:
-		err = f.serve(in, sender, f.relayNotification)
+		err = f.serve(in, sender, f.relayMessage)
 	case in.Method == sip.SUBSCRIBE && event == conferenceEvent:
 		err = f.serve(in, sender, f.subscribe)
 	default:

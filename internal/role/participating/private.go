@@ -6,6 +6,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/rights"
+	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
@@ -36,6 +37,7 @@ func (f *Function) admitPrivate(caller *directory.User, m *leg.Message) error {
 	switch {
 	case !offersSpeech(m):
 		return errNoCodec
+	case m.Info.Transfer == xmldoc.True: // it takes the place of one that is counted
 	case !inEmergency(m) && f.counts.full(quota{privateCallsOf: caller.ID}, "", caller.MaxPrivateCalls):
 		return warning.TooManyPrivateCalls
 	}
@@ -56,12 +58,13 @@ func (f *Function) admitCallees(caller *directory.User, m *leg.Message) error {
 	kind := m.Info.SessionType
 	if kind == xmldoc.AmbientListening { // it names a user, and comes of no other call
 		m.Info.CallToFunctionalAlias, m.Info.Transfer, m.Info.Forwarding = xmldoc.Absent, xmldoc.Absent, xmldoc.Absent
+		m.Replaces = sip.DialogID{}
 	}
 	switch {
-	case m.Info.Transfer == xmldoc.True: // none has been asked of this user
+	case redirected(m):
+		return f.admitRedirected(caller, m)
+	case m.Info.TransferAnnounced == xmldoc.True && !caller.May(rights.CallTransfer):
 		return warning.TransferNotAuthorised
-	case m.Info.Forwarding == xmldoc.True:
-		return warning.ForwardingNotAuthorised
 	case m.Info.CallToFunctionalAlias == xmldoc.True:
 		if own := f.Directory.Alias(m.Info.FunctionalAlias); own != nil && !own.MayCall(f.canonical(m.Targets[0])) {
 			return warning.CalledAliasNotAllowed
@@ -109,13 +112,13 @@ func commencement(caller *directory.User, m *leg.Message) error {
 func (f *Function) admitCaller(callee *directory.User, m *leg.Message) error {
 	called := f.Directory.Alias(m.Info.CalledFunctionalAlias)
 	switch {
-	case !callee.May(rights.PrivateCallParticipation):
+	case !redirected(m) && !callee.May(rights.PrivateCallParticipation):
 		return warning.BeingCalledNotAuthorised
-	case m.Info.SessionType == xmldoc.Private && !callee.MayBeCalledBy(m.Info.CallingUserID):
+	case !redirected(m) && m.Info.SessionType == xmldoc.Private && !callee.MayBeCalledBy(m.Info.CallingUserID):
 		return warning.CallerNotAuthorised
 	case called != nil && !called.MayBeCalledFrom(m.Info.FunctionalAlias):
 		return warning.CallingAliasNotAllowed
-	case inEmergency(m) || !f.counts.full(quota{privateCallsOf: callee.ID}, m.Session, callee.MaxPrivateCalls):
+	case inEmergency(m) || m.Replaces.CallID != "" || !f.counts.full(quota{privateCallsOf: callee.ID}, m.Session, callee.MaxPrivateCalls):
 		return nil
 	case callee.May(rights.FailureRestriction):
 		return warning.TemporarilyUnavailable.Because(warning.TooManyPrivateCalls)

@@ -12,7 +12,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// Invite implements leg.Function (TS 24.379 §11.1.1.3.2, §11.1.2.3.2,
+// inviteRadios offers a call to a user (TS 24.379 §11.1.1.3.2, §11.1.2.3.2,
 // §10.1.1.3.2, §10.1.2.3.1.3, §17.3.2.1.2).
 //
 // The Peer that it returns is the radio's dialog, which carries the controlling
@@ -20,7 +20,7 @@ import (
 // (§11.1.3.2.2.1, §11.1.4.3.1, §11.1.4.3.2.1, §11.1.6.3.2.2, §10.1.1.3.4.1,
 // §10.1.2.3.4.1, §17.3.3.1.2) on to it, or else does the same for a pre-established
 // session.
-func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
+func (f *Function) inviteRadios(m *leg.Message, from leg.Inviter) leg.Peer {
 	bindings, err := f.invitable(m)
 	if err != nil {
 		return leg.Refused(from, err)
@@ -97,13 +97,21 @@ func (f *Function) dial(b *directory.Binding, m *leg.Message, from leg.Inviter, 
 }
 
 // Deliver implements leg.Function for an emergency notification
-// (TS 24.379 §12.1.2.2) or its receipt (§12.1.2.3). It fails if no radio takes it.
+// (TS 24.379 §12.1.2.2), its receipt (§12.1.2.3) or an errand. It fails if no radio
+// takes it.
 func (f *Function) Deliver(m *leg.Message, reply func(error)) {
 	bindings := f.radiosFor(m)
-	if len(bindings) == 0 {
+	switch errand, asks := m.Info.Errand(); {
+	case len(bindings) == 0:
 		reply(errNotOnAir)
-		return
+	case asks:
+		f.deliverErrand(errand, bindings, m, reply)
+	default:
+		f.deliverToAll(bindings, m, reply)
 	}
+}
+
+func (f *Function) deliverToAll(bindings []*directory.Binding, m *leg.Message, reply func(error)) {
 	var mu sync.Mutex
 	waiting := len(bindings)
 	answered := func(err error) {

@@ -112,8 +112,8 @@ type Info struct {
 	ForwardingOutcome        string
 	ForwardingReason         string
 	ForwardingSequence       *uint32
-	ForwardedImmediately     []string // the URIs of <forwarding-immediate-list>
-	ForwardedOtherwise       []string // the URIs of <forwarding-other-list>
+	ForwardedImmediately     []Forwarded // <forwarding-immediate-list>
+	ForwardedOtherwise       []Forwarded // <forwarding-other-list>
 	ForwardedBy              string
 	ForwardedByAlias         string
 	ForwardingTarget         string
@@ -139,9 +139,6 @@ type param struct {
 	wrapper string
 	field   any // a pointer
 }
-
-// uriList is a field written as one element with an <entry> for each URI.
-type uriList []string
 
 // params lists the children of <mcptt-Params> in the schema's order.
 func (i *Info) params() []param {
@@ -206,8 +203,8 @@ func (i *Info) extensions() []param {
 		{"forwarding-call-outcome", bare, &i.ForwardingOutcome},
 		{"forwarding-reason", bare, &i.ForwardingReason},
 		{"forwarding-sequence-number", bare, &i.ForwardingSequence},
-		{"forwarding-immediate-list", bare, (*uriList)(&i.ForwardedImmediately)},
-		{"forwarding-other-list", bare, (*uriList)(&i.ForwardedOtherwise)},
+		{"forwarding-immediate-list", bare, &i.ForwardedImmediately},
+		{"forwarding-other-list", bare, &i.ForwardedOtherwise},
 		{"forwarded-by-mcptt-id", bare, &i.ForwardedBy},
 		{"forwarded-by-functional-alias", bare, &i.ForwardedByAlias},
 		{"forwarding-target-id", bare, &i.ForwardingTarget},
@@ -257,10 +254,10 @@ func (p param) addTo(parent *Element) {
 		for _, uri := range *v {
 			parent.Add(p.leaf(uri))
 		}
-	case *uriList:
+	case *[]Forwarded:
 		var entries []*Element
-		for _, uri := range *v {
-			entries = append(entries, Group("entry", Leaf("uri-entry", uri)))
+		for _, hop := range *v {
+			entries = append(entries, hop.element())
 		}
 		parent.Add(Group(p.name, entries...))
 	case **Element:
@@ -352,10 +349,8 @@ func (r *infoReader) read(p *param, e *Element) {
 	case *[]string:
 		*v = r.appendText(*v, e)
 		return
-	case *uriList:
-		for _, entry := range e.All("entry") {
-			*v = r.appendText(*v, entry.Child("uri-entry"))
-		}
+	case *[]Forwarded:
+		*v = r.forwardings(e)
 	case **Element:
 		if *v = e; !r.keep(e) {
 			r.fail(fmt.Errorf("%w: <%s> has more than %d bytes", ErrLimit, p.name, MaxOpaque))

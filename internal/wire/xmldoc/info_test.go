@@ -73,6 +73,11 @@ func fullInfo(t testing.TB) *Info {
 			*v = FlagOf(field.Index[0]%2 == 0)
 		case *[]string:
 			*v = []string{uri, "tel:+1"}
+		case *[]Forwarded:
+			*v = []Forwarded{{URI: "tel:+1"}, {
+				URI: uri, Sequence: new(uint32(2)), By: "sip:b@example.org", ByAlias: "sip:c@example.org",
+				OriginalTarget: "sip:d@example.org", TargetIsAlias: True, Target: "sip:e@example.org", Reason: ForwardedByHand,
+			}}
 		case **uint32:
 			*v = new(uint32(field.Index[0]))
 		case *time.Time:
