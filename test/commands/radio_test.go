@@ -159,7 +159,7 @@ func TestRadioRunsAScript(t *testing.T) {
 // microphone, and on to a file.
 func TestRadioOnPulseAudioAndPipes(t *testing.T) {
 	s := newSystem(t, people)
-	socket := filepath.Join(shortDir(t), "pulse")
+	socket := filepath.Join(shortDir(t), "socket")
 	s.machine = s.with("PULSE_SERVER=unix:"+socket, "XDG_RUNTIME_DIR="+filepath.Dir(socket), "DBUS_SESSION_BUS_ADDRESS=disabled:")
 	server := exec.CommandContext(t.Context(), testkit.Judge(t, "pulseaudio"), "-n", "--exit-idle-time=-1", "--use-pid-file=no",
 		"--realtime=no", "--high-priority=no", "-L", "module-null-sink norewinds=1", "-L", "module-native-protocol-unix auth-anonymous=1 socket="+socket)
