@@ -123,7 +123,7 @@ func (r *Radio) notified(in *sip.Incoming) {
 			r.receipted(group, emergency.Of(info))
 		}
 	case info.SessionType == xmldoc.AmbientListening: // TS 33.180 §A.5
-		r.events.emit(Event{Kind: ListenedTo, User: r.spelt(info.CallingUserID), Time: info.TimeOfRequest})
+		r.events.insist(Event{Kind: ListenedTo, User: r.spelt(info.CallingUserID), Time: info.TimeOfRequest})
 	case info.GroupGeoArea != xmldoc.Absent:
 		r.crossedGroupArea(r.spelt(info.AssociatedGroupID), info.GroupGeoArea == xmldoc.True)
 	case info.EmergencyAlertArea != xmldoc.Absent:

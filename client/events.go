@@ -55,7 +55,8 @@ const (
 	AlertAreaEntered EventKind = "alert-area-entered"
 	AlertAreaLeft    EventKind = "alert-area-left"
 
-	// ListenedTo: User has listened to this radio, in a call that began at Time.
+	// ListenedTo: User has listened to this radio, in a call that began at Time. If
+	// nobody reads events just then, the next reader gets it.
 	ListenedTo EventKind = "listened-to"
 
 	// AffiliationChanged: the radio is now affiliated to Groups.
@@ -97,6 +98,7 @@ func (r *Radio) Events(ctx context.Context) <-chan Event { return r.events.subsc
 type bus struct {
 	mu      sync.Mutex
 	readers map[chan Event]func() bool // with what stops watching its context
+	owed    []Event                    // to the next reader
 	closed  bool
 }
 
@@ -111,6 +113,10 @@ func (b *bus) subscribe(ctx context.Context) <-chan Event {
 	if b.readers == nil {
 		b.readers = make(map[chan Event]func() bool)
 	}
+	for _, e := range b.owed {
+		displace(events, e)
+	}
+	b.owed = nil
 	b.readers[events] = context.AfterFunc(ctx, func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
@@ -125,6 +131,19 @@ func (b *bus) emit(e Event) {
 	for events := range b.readers {
 		displace(events, e)
 	}
+}
+
+// insist is emit for what the user must not miss. Such news can come during Dial,
+// before anyone could be reading.
+func (b *bus) insist(e Event) {
+	b.mu.Lock()
+	if len(b.readers) == 0 && len(b.owed) < eventBuffer {
+		b.owed = append(b.owed, e)
+		b.mu.Unlock()
+		return
+	}
+	b.mu.Unlock()
+	b.emit(e)
 }
 
 func (b *bus) close() {

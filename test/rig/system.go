@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -50,8 +51,9 @@ type System struct {
 	// Sim is nil on loopback.
 	Sim *simnet.Net
 
-	network network.Network // the server's
-	hosts   atomic.Int32
+	network  network.Network // the server's
+	hosts    atomic.Int32
+	expected atomic.Pointer[string]
 }
 
 // Simulate runs a scenario in virtual time, and fails it if a goroutine or a
@@ -144,17 +146,22 @@ func (s *System) givePasswords() {
 // logger fails the test for any error that is logged, such as a panic in a call.
 // With WILCO_LOG set, it shows all else too.
 func (s *System) logger(who string) *slog.Logger {
-	handlers := []slog.Handler{slog.NewTextHandler(failing{s.T}, &slog.HandlerOptions{Level: slog.LevelError})}
+	handlers := []slog.Handler{slog.NewTextHandler(failing{s}, &slog.HandlerOptions{Level: slog.LevelError})}
 	if os.Getenv("WILCO_LOG") != "" {
 		handlers = append(handlers, slog.NewTextHandler(s.T.Output(), &slog.HandlerOptions{Level: slog.LevelDebug}))
 	}
 	return slog.New(slog.NewMultiHandler(handlers...)).With("who", who)
 }
 
-type failing struct{ t *testing.T }
+// ExpectErrors lets errors with the given words be logged from now on.
+func (s *System) ExpectErrors(words string) { s.expected.Store(&words) }
+
+type failing struct{ s *System }
 
 func (f failing) Write(line []byte) (int, error) {
-	f.t.Errorf("%s", line)
+	if words := f.s.expected.Load(); words == nil || !strings.Contains(string(line), *words) {
+		f.s.T.Errorf("%s", line)
+	}
 	return len(line), nil
 }
 

@@ -3,6 +3,7 @@ package standby
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -48,6 +49,9 @@ func (l *Link) Place(m *leg.Message, from leg.Inviter) {
 		refer := *m
 		refer.SDP = s.onPorts(m.SDP)
 		refer.SDP.Floor.NoFloorControl = m.SDP.Floor == nil // §11.1.2.2
+		if own := slices.DeleteFunc(slices.Clone(m.SDP.Speech.Formats), s.lacks); len(own) > 0 {
+			refer.SDP.Speech.Formats = own
+		}
 		agent := s.pool.config.Agent
 		agent.Endpoint.Send(agent.Refer(s.uri, s.dialog.ID(), &refer), func(resp *sip.Response) {
 			s.loop.Post(func() { l.referred(resp) })
@@ -57,6 +61,8 @@ func (l *Link) Place(m *leg.Message, from leg.Inviter) {
 		unavailable()
 	}
 }
+
+func (s *session) lacks(f sdp.Format) bool { return !slices.Contains(s.formats, f) }
 
 func (l *Link) referred(resp *sip.Response) {
 	s := l.s

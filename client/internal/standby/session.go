@@ -168,7 +168,12 @@ func (s *session) speechArrived(packet []byte) {
 }
 
 func (s *session) floorArrived(datagram []byte) {
-	s.loop.Offer(func() {
+	pass := func() {
+		if l := s.listener.Load(); l != nil {
+			l.arrived(datagram, true)
+		}
+	}
+	queued := s.loop.Offer(func() {
 		messages, err := rtcpapp.ParseCall(datagram)
 		if err != nil {
 			s.pool.config.Agent.Log.Debug("call control dropped", "error", err)
@@ -178,10 +183,11 @@ func (s *session) floorArrived(datagram []byte) {
 				s.obey(s.machine.Receive(time.Now(), &messages[i]))
 			}
 		}
-		if l := s.listener.Load(); l != nil { // after the Connect that it may have followed
-			l.arrived(datagram, true)
-		}
+		pass() // after the Connect that it may have followed
 	})
+	if !queued { // a call that has replaced the session keeps its ports
+		pass()
+	}
 }
 
 // obey carries out what call control has decided.
