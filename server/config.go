@@ -11,7 +11,11 @@ type Config struct {
 	// Domain completes bare names to sip:NAME@Domain, and is the digest realm.
 	Domain string `yaml:"domain"`
 	// Data is the directory of the database and its key file.
-	Data     string         `yaml:"data"`
+	Data string `yaml:"data"`
+	// Roles are what this process does, if not everything but "gateway", and Peers
+	// the other processes and the partner systems.
+	Roles    []string       `yaml:"roles"`
+	Peers    []PeerConfig   `yaml:"peers"`
 	SIP      SIPConfig      `yaml:"sip"`
 	Media    MediaConfig    `yaml:"media"`
 	HTTP     HTTPConfig     `yaml:"http"`

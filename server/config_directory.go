@@ -281,7 +281,7 @@ func (r *resolver) members(g *directory.Group, members []MemberConfig, path keyP
 	listed := make(map[string]bool, len(members))
 	for i, c := range members {
 		m := directory.Member{
-			ID:                  reference(r, path.to(i), "user", c.ID, known.users),
+			ID:                  r.member(path.to(i), c.ID, known),
 			Required:            c.Required,
 			ReceiveOnly:         c.ReceiveOnly,
 			MultiTalker:         g.MultiTalker && unlessFalse(c.MultiTalker),
@@ -297,6 +297,14 @@ func (r *resolver) members(g *directory.Group, members []MemberConfig, path keyP
 		listed[m.ID] = true
 		g.Members = append(g.Members, m)
 	}
+}
+
+// member is a user of this configuration, or of a partner.
+func (r *resolver) member(path keyPath, name string, known roster) string {
+	if id := r.uri(path, name); r.foreign(id) {
+		return id
+	}
+	return reference(r, path, "user", name, known.users)
 }
 
 // id returns the MCPTT ID or group ID that name stands for.

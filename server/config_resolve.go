@@ -43,6 +43,7 @@ const (
 type settings struct {
 	domain string
 	data   string
+	peerSettings
 
 	sipListen      []string // each "udp://IP:PORT" or "tcp://IP:PORT"
 	sipAdvertise   string   // host or host:port; may be empty
@@ -83,6 +84,7 @@ func (c *Config) resolve() (*settings, error) {
 	if !isHost(r.domain) {
 		r.fail(keyPath{"domain"}, "%.80q is not a domain name; write it like mcptt.example.org", c.Domain)
 	}
+	r.resolvePeers(c)
 	r.resolveSIP(c.SIP, keyPath{"sip"})
 	r.resolveMedia(c.Media, keyPath{"media"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
@@ -126,14 +128,7 @@ func (r *resolver) resolveSIP(c SIPConfig, path keyPath) {
 		r.fail(path.to("advertise"), "%.80q is not a host; write it like sip.example.org, 192.0.2.1:5060 or [2001:db8::1]", c.Advertise)
 	}
 	for i, text := range c.Trusted {
-		prefix, err := netip.ParsePrefix(text)
-		if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
-			prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-		}
-		if err != nil {
-			r.fail(path.to("trusted", i), "%.80q is not an IP address or prefix; write it like 192.0.2.1 or 192.0.2.0/24", text)
-		}
-		r.trusted = append(r.trusted, prefix.Masked())
+		r.trusted = append(r.trusted, r.prefix(path.to("trusted", i), text))
 	}
 	if r.sessionExpires = cmp.Or(c.SessionExpires, defaultSessionExpires); r.sessionExpires < minSessionExpires {
 		r.fail(path.to("session_expires"), "%v is shorter than SIP allows; use 90s or more", c.SessionExpires)

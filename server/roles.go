@@ -11,6 +11,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/role/affiliation"
 	"github.com/wilco-mcptt/wilco/internal/role/alias"
 	"github.com/wilco-mcptt/wilco/internal/role/controlling"
@@ -33,6 +34,7 @@ const (
 // roles are the parts that speak SIP.
 type roles struct {
 	gate          *access.Gate
+	router        *peer.Router
 	registrar     *registrar.Registrar
 	affiliation   *affiliation.Service
 	aliases       *alias.Service
@@ -69,10 +71,11 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 	if err != nil {
 		return cannotListen("media.address", err)
 	}
+	r.router = s.newRouter(r)
 	psi := sip.URI{Scheme: "sip", User: participatingName, Host: set.domain}
 
 	r.affiliation = affiliation.New(affiliation.Config{
-		Directory: s.directory, Gate: r.gate, Identity: psi, Send: s.endpoint.Send, Log: s.log, Tally: s.tally,
+		Directory: s.directory, Gate: r.gate, Peers: r.router, Identity: psi, Send: s.endpoint.Send, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.affiliation.Close)
 	r.registrar = registrar.New(registrar.Config{
@@ -120,16 +123,17 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	})
 	s.onClose(r.participating.Close)
 	overseer := oversight.New(oversight.Config{
-		Directory: s.directory, Audit: auditLog, Deliver: r.participating.Deliver, Notify: *set.calls.NotifyListenedTo, Log: s.log,
+		Directory: s.directory, Audit: auditLog, Deliver: r.router.Users().Deliver, Notify: *set.calls.NotifyListenedTo, Log: s.log,
 	})
 	s.onClose(overseer.Close)
 	r.controlling = controlling.New(controlling.Config{
-		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.participating, Record: overseer.Record,
+		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(), Record: overseer.Record,
 		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
 		OnGroupStatus: r.publishGroupStatus, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.controlling.Close)
-	r.participating.Controlling = r.controlling
+	r.participating.Controlling = r.router.Hosts(peer.Participating)
+	r.router.Local = peer.Local{Participating: r.participating, Controlling: r.controlling, Admitting: r.affiliation.Admitting(r.controlling)}
 	return nil
 }
 
@@ -161,6 +165,9 @@ func (s *Server) dispatch(in *sip.Incoming) {
 	switch {
 	case r == nil:
 		in.Reply(warning.ServiceUnavailable.Status, sip.Field{Name: "Retry-After", Value: sip.FormatSeconds(time.Second)})
+	case r.routePeer(in):
+	case !r.router.Runs(peer.Participating) && in.Method != sip.OPTIONS: // no radio has business here
+		r.gate.Refuse(in, "dispatch", warning.FunctionNotAllowed.WithDetail(warning.AccessPolicy))
 	case r.registrar.Handle(in):
 	case !slices.Contains(servedMethods, in.Method):
 		in.Unhandled()

@@ -115,6 +115,7 @@ func (s *Server) openDirectory(ctx context.Context) (err error) {
 		return err
 	}
 	s.onClose(s.directory.Close)
+	s.directory.SetPartners(s.settings.foreign)
 	return s.directory.Apply(ctx, s.settings.accounts, s.settings.groups, s.settings.aliases...)
 }
 

@@ -29,9 +29,10 @@ var (
 
 // Directory is safe for concurrent use.
 type Directory struct {
-	domain string
-	store  *store.Store
-	log    *slog.Logger
+	domain  string
+	store   *store.Store
+	log     *slog.Logger
+	foreign func(id string) bool // may be nil
 
 	mu sync.RWMutex // guards what follows; never held across I/O or a callback
 	index

@@ -31,6 +31,8 @@ type Agent struct {
 	Identity sip.URI
 	// Focus is set for a server, which hosts the sessions.
 	Focus bool
+	// Attends is set as well where a server takes part in a session that its peer hosts.
+	Attends bool
 	// Interval is the session interval; 0 is the default.
 	Interval time.Duration
 	Log      *slog.Logger
@@ -78,7 +80,7 @@ func (a *Agent) Reply(in *sip.Incoming, err error) {
 // Contact returns this entity's Contact for a session, still without its host.
 // A server's is the session identity (TS 24.379 §4.5).
 func (a *Agent) Contact(session string) sip.Address {
-	if !a.Focus {
+	if !a.Focus || a.Attends {
 		return sip.Address{URI: sip.URI{User: a.Identity.User}, Params: FeatureTags}
 	}
 	return sip.Address{URI: sip.URI{User: session, Params: ";gr"}, Params: FeatureTags + ";isfocus"}

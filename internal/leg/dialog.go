@@ -28,6 +28,7 @@ type Dialog struct {
 	refused bool
 	offer   *sdp.Description // in our INVITE
 	early   *sdp.Description // the far end's, if it came before the 2xx
+	right   string           // the Resource-Priority that an UPDATE has given before the 2xx
 	onEnd   func()
 }
 
@@ -157,7 +158,8 @@ func (d *Dialog) establishing(status int, m *Message) *sip.Response {
 func (d *Dialog) advertise(h *sip.Header) {
 	if d.agent.Focus {
 		h.Add("Supported", "tdialog, norefersub") // TS 24.379 §6.3.2.2.3
-	} else {
+	}
+	if !d.agent.Focus || d.agent.Attends {
 		h.Add("Recv-Info", infoPackage)
 	}
 }
@@ -196,7 +198,7 @@ func (d *Dialog) answered(resp *sip.Response) {
 	d.inviter = nil
 	m, err := ReadResponse(resp)
 	if err == nil {
-		m.SDP = cmp.Or(m.SDP, d.early) // RFC 3262 §5
+		m.SDP, m.Correct = cmp.Or(m.SDP, d.early), d.right // RFC 3262 §5
 	}
 	if resp.OK() && (err != nil || m.SDP == nil) {
 		err = warning.NotAcceptableHere.Becausef("the answer has no usable SDP")
@@ -215,7 +217,7 @@ func (d *Dialog) requested(in *sip.Incoming) {
 	case err != nil:
 		d.agent.Reply(in, err)
 	case in.Method == sip.UPDATE && d.inviter != nil: // our offer stands until the call starts
-		d.early = cmp.Or(m.SDP, d.early)
+		d.early, d.right = cmp.Or(m.SDP, d.early), m.Priority
 		in.Respond(d.agent.response(200, &Message{SDP: d.offer}))
 	case in.Method == sip.INVITE || in.Method == sip.UPDATE:
 		d.changed(in, m)

@@ -34,7 +34,7 @@ type Message struct {
 	Quiet bool
 	// MayRelease lets a party to an ambient listening call end it (TS 24.379 §D.3).
 	MayRelease bool
-	// Text is a part for people to read. It is only ever sent.
+	// Text is a part for people to read. A server passes it on.
 	Text string
 
 	// Correct, in an answer, is the Resource-Priority that the request should have
@@ -48,6 +48,9 @@ type Message struct {
 	// Session is the MCPTT session identity (TS 24.379 §4.5). A client sees the
 	// whole URI; a server only its user part, which is the same on every leg.
 	Session string
+	// FromFocus says that an invitation to a group comes from the controlling function
+	// of a temporary group, whose session it names (TS 24.379 §6.3.1.1).
+	FromFocus bool
 	// Device is the MCPTT client ID of the radio that sent the message or is
 	// to get it. Empty means all of the user's radios.
 	Device string
@@ -171,6 +174,9 @@ func (m *Message) readBody(in *sip.Message) error {
 		m.Targets = list.URIs
 	}
 	m.Location, _ = parts.Find(multipart.Location)
+	if text, ok := parts.Find("text/plain"); ok {
+		m.Text = string(text)
+	}
 	if body, ok := parts.Find(multipart.SDP); ok {
 		m.SDP, err = sdp.Parse(body)
 	}

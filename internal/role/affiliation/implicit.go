@@ -34,7 +34,7 @@ func (s *Service) Implicit(user, clientID, group string) (*Claim, error) {
 	switch {
 	case s.committed(user).active(e):
 		return nil, nil
-	case !s.quota(user).take(group):
+	case s.cfg.serves(user) && !s.quota(user).take(group):
 		return nil, warning.TooManyAffiliations
 	}
 	put(s.claims, user, e, s.claims[user][e]+1)

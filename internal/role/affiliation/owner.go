@@ -56,6 +56,8 @@ func (g *groups) eligible(user, group string) error {
 
 func (g *groups) subscribe(r subscribeRequest) { g.dynamic.subscribe(r) }
 
+// publish says on which clients a user now wants a group. done is called later and
+// in order, once the directory shows the outcome.
 func (g *groups) publish(p publication, done func(error)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -102,7 +104,7 @@ func (g *groups) record(tx *directory.Tx, p publication) error {
 		}
 	}
 	for _, id := range p.clients {
-		if g.dir.Binding(p.user, id) == nil || g.dir.Affiliated(p.user, id, p.group) {
+		if g.cfg.serves(p.user) && g.dir.Binding(p.user, id) == nil || g.dir.Affiliated(p.user, id, p.group) {
 			continue // it has logged off meanwhile, or stays as it is
 		}
 		if err := tx.Affiliate(directory.Affiliation{User: p.user, ClientID: id, Group: p.group, Implicit: p.implicit}); err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/wilco-mcptt/wilco/internal/access"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -36,16 +37,24 @@ func (s *Service) Handle(in *sip.Incoming, sender access.Sender) {
 	r, err := s.read(in, sender)
 	switch {
 	case err != nil:
-	case in.Method == sip.PUBLISH:
-		err = s.publish(r)
-	case in.Method == sip.SUBSCRIBE:
-		err = s.subscribe(r)
+	case r.target != r.sender.user && s.dir.Group(r.target) == nil && !s.cfg.serves(r.target):
+		err = s.cfg.forward(r, peer.Participating)
 	default:
-		err = s.negotiate(r)
+		err = s.serve(r)
 	}
 	if err != nil {
 		refuse(s.cfg.Gate, in, err)
 	}
+}
+
+func (s *Service) serve(r *request) error {
+	switch r.Method {
+	case sip.PUBLISH:
+		return s.publish(r)
+	case sip.SUBSCRIBE:
+		return s.subscribe(r)
+	}
+	return s.negotiate(r)
 }
 
 func refuse(gate *access.Gate, in *sip.Incoming, err error) {
@@ -67,24 +76,30 @@ type request struct {
 	unnamed bool
 }
 
-func (s *Service) read(in *sip.Incoming, sender access.Sender) (*request, error) {
+// parse returns a request without its sender.
+func (s *Service) parse(in *sip.Incoming) (*request, *xmldoc.Info, error) {
 	parts, err := multipart.Parse(in.ContentType(), in.Body)
 	if err != nil {
-		return nil, warning.BadRequest.Because(err)
+		return nil, nil, warning.BadRequest.Because(err)
 	}
+	r := &request{Incoming: in, parts: parts}
 	info, _, err := parsePart(parts, multipart.Info, xmldoc.ParseInfo)
+	if err == nil && info.RequestURI != "" {
+		if r.target, err = s.dir.Canonical(info.RequestURI); err != nil {
+			err = warning.BadRequest.Because(err)
+		}
+	}
+	return r, info, err
+}
+
+func (s *Service) read(in *sip.Incoming, sender access.Sender) (*request, error) {
+	r, info, err := s.parse(in)
 	if err != nil {
 		return nil, err
 	}
-	var target string
-	if info.RequestURI != "" {
-		if target, err = s.dir.Canonical(info.RequestURI); err != nil {
-			return nil, warning.BadRequest.Because(err)
-		}
-	}
 	sender.ClientID = info.ClientID
 	b := s.dir.BindingFor(sender.Origin)
-	if sender.User = target; b != nil && b.ClientID != info.ClientID {
+	if sender.User = r.target; b != nil && b.ClientID != info.ClientID {
 		// Of several users who share the identity, the one named is the sender.
 		b = cmp.Or(s.dir.BindingFor(sender.Origin), b)
 	}
@@ -94,11 +109,9 @@ func (s *Service) read(in *sip.Incoming, sender access.Sender) (*request, error)
 	case info.RequestType == "functional-alias-status-determination":
 		return nil, errAlias
 	}
-	return &request{
-		Incoming: in, parts: parts, sender: client{b.User, b.ClientID}, target: cmp.Or(target, b.User),
-		unnamed: b.ClientID == cmp.Or(b.Device, b.Identity) && b.ClientID != info.ClientID &&
-			b.Flow.Remote.Addr() == sender.Flow.Remote.Addr(),
-	}, nil
+	r.sender, r.target = client{b.User, b.ClientID}, cmp.Or(r.target, b.User)
+	r.unnamed = b.ClientID == cmp.Or(b.Device, b.Identity) && b.ClientID != info.ClientID && b.Flow.Remote.Addr() == sender.Flow.Remote.Addr()
+	return r, nil
 }
 
 // parsePart returns a body of a request, which is empty unless found.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 )
@@ -27,6 +28,8 @@ const layer = "affiliation"
 type Config struct {
 	Directory *directory.Directory
 	Gate      *access.Gate
+	// Peers reaches the users and groups of other servers. It may be nil.
+	Peers *peer.Router
 	// Identity is the participating function's public service identity.
 	Identity sip.URI
 	// Send is the Send method of the SIP endpoint.
@@ -36,21 +39,8 @@ type Config struct {
 	Tally *tally.Set   // may be nil; the layer is "affiliation"
 }
 
-// client is one user on one radio.
+// client is one user on one radio, or with no ID a user for whom a peer speaks.
 type client struct{ user, id string }
-
-// owner is all that the serving half asks of the server that owns a group. No
-// method blocks, and each stands for an exchange that SIP can carry.
-type owner interface {
-	// eligible returns why a user cannot be affiliated to a group, if that is
-	// known without asking another server.
-	eligible(user, group string) error
-	// publish says on which clients a user now wants a group. done is called
-	// later and in order, once the directory shows the outcome.
-	publish(p publication, done func(error))
-	// subscribe answers a client's SUBSCRIBE to a group's dynamic data.
-	subscribe(s subscribeRequest)
-}
 
 // publication is the per-group affiliation information of §9.3.1.2.
 type publication struct {
@@ -64,7 +54,7 @@ type publication struct {
 type Service struct {
 	cfg       Config
 	dir       *directory.Directory
-	owner     owner
+	owner     *owners
 	groups    *groups // the owner of this system's groups
 	stopWatch func()
 
@@ -73,6 +63,7 @@ type Service struct {
 	claims      map[string]map[entry]int         // by user
 	unanswered  int                              // publications that are with the owner
 	subscribers *subscribers
+	members     *subscribers // the servers of users in this process's groups
 }
 
 // New starts a Service.
@@ -83,7 +74,8 @@ func New(cfg Config) *Service {
 		pending: make(map[string]map[entry]*transition),
 		claims:  make(map[string]map[entry]int),
 	}
-	s.owner = s.groups
+	s.owner = newOwners(cfg, s.groups)
+	s.members = newSubscribers(cfg, memberStatus{s.groups}, s.locked)
 	s.subscribers = newSubscribers(cfg, userStatus{s}, s.locked)
 	s.stopWatch = s.dir.Watch(func(c directory.Change) { s.locked(func() { s.changed(c) }) })
 	return s
@@ -93,7 +85,9 @@ func New(cfg Config) *Service {
 // back. Call it before closing the SIP endpoint and the directory.
 func (s *Service) Close() {
 	s.stopWatch()
+	s.owner.close()
 	s.groups.close()
+	s.locked(s.members.close)
 	s.locked(s.subscribers.close)
 }
 
@@ -108,6 +102,7 @@ func (s *Service) locked(f func()) {
 func (s *Service) changed(c directory.Change) {
 	switch {
 	case c.Affiliation != nil:
+		s.members.notify(membership{c.Affiliation.Latest().User, c.Affiliation.Latest().Group}.key(), "")
 		// The owner's answer will cover a change that was asked for here.
 		if a := c.Affiliation.Latest(); s.pending[a.User][entry{a.ClientID, a.Group}] == nil {
 			s.subscribers.notify(a.User, "")

@@ -20,8 +20,7 @@ func (s *Service) subscribe(r *request) error {
 	}
 	req := subscribeRequest{in: r.Incoming, subscriber: r.sender, target: r.target, filter: filter}
 	if s.dir.User(r.target) == nil && (s.dir.Group(r.target) != nil || len(filter.Paths) > 0) {
-		s.owner.subscribe(req)
-		return nil
+		return s.owner.subscribe(r, req)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

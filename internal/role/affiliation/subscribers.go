@@ -85,7 +85,7 @@ func (ss *subscribers) add(r subscribeRequest) error {
 }
 
 func (ss *subscribers) check(sub *subscription) error {
-	if ss.cfg.Directory.Binding(sub.subscriber.user, sub.subscriber.id) == nil {
+	if sub.subscriber.id != "" && ss.cfg.Directory.Binding(sub.subscriber.user, sub.subscriber.id) == nil {
 		return warning.Forbidden.Becausef("the subscriber has logged off")
 	}
 	return ss.topic.authorise(sub.subscriber.user, sub.target)

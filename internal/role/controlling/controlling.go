@@ -166,7 +166,7 @@ func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) 
 
 // sender returns the user that the participating function has vouched for.
 func (f *Function) sender(m *leg.Message) (*directory.User, error) {
-	u := f.Directory.User(m.Info.CallingUserID)
+	u := f.Directory.Profile(m.Info.CallingUserID)
 	if u == nil || u.Disabled {
 		return nil, warning.FunctionNotAllowed.WithDetail(warning.UserAuthorisation)
 	}
@@ -179,7 +179,7 @@ func (f *Function) userNamed(uri string) *directory.User {
 	if err != nil {
 		return nil
 	}
-	return f.Directory.User(id)
+	return f.Directory.Profile(id)
 }
 
 func (f *Function) groupNamed(uri string) (*directory.Group, error) {

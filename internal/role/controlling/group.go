@@ -167,7 +167,7 @@ func (r *room) others(but device) []*directory.Affiliation {
 // inviteMember invites an affiliated radio, if it fits. One that has a leg
 // already gets a new one in its place.
 func (r *room) inviteMember(g *directory.Group, a *directory.Affiliation, invitation *leg.Message, required bool) {
-	c, user := r.call, r.f.Directory.User(a.User)
+	c, user := r.call, r.f.Directory.Profile(a.User)
 	if user != nil && g.Member(a.User) != nil && c.hasRoom(g, device{a.User, a.ClientID}) {
 		c.invite(user, a.ClientID, invitation, required)
 	}

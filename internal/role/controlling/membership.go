@@ -21,7 +21,7 @@ func (f *Function) directoryChanged(change directory.Change) {
 		f.tell(a.New.Group, func(r *room) { r.lateEntry(a.New, false) })
 	case a != nil && a.New == nil:
 		f.tell(a.Old.Group, func(r *room) { r.deaffiliated(a.Old) })
-	case b != nil && b.Old != nil && b.New != nil && isBack(b.Old, b.New):
+	case b != nil && b.Old != nil && b.New != nil && b.New.IsBack(b.Old):
 		restarted := b.Old.Device != "" && b.Old.Device != b.New.Device
 		for _, a := range f.Directory.Affiliations(b.New.User) {
 			if a.ClientID == b.New.ClientID {
@@ -29,13 +29,6 @@ func (f *Function) directoryChanged(change directory.Change) {
 			}
 		}
 	}
-}
-
-// isBack reports whether a radio has started afresh, or has only now become one
-// that can be called.
-func isBack(was, is *directory.Binding) bool {
-	return was.Device != is.Device ||
-		was.Settings.AnswerMode == directory.AnswerUnset && is.Settings.AnswerMode != directory.AnswerUnset
 }
 
 // lateEntry invites a radio that has become available to the call in progress

@@ -1,0 +1,155 @@
+package peer
+
+import (
+	"net/netip"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+)
+
+// Router takes each request to the role that it is for: by a call if that is in
+// this process, and else over SIP. Its fields are set before the first request.
+type Router struct {
+	*Table
+	Directory *directory.Directory
+	// Agent is copied for each exchange, with the identity that goes with it.
+	Agent leg.Agent
+	// Relay and MediaAddr put this process in the way of media that passes through it.
+	Relay     *relay.Relay
+	MediaAddr netip.Addr
+	Local     Local
+
+	sessions sessions
+}
+
+// Local holds the roles of this process. One that it does not run is never called.
+type Local struct {
+	Participating leg.Function
+	IWF           leg.Function
+	Controlling   leg.Focus
+	// Admitting is Controlling as it takes the requests of peers.
+	Admitting leg.Focus
+}
+
+// Users returns the way from a controlling function to any user.
+func (r *Router) Users() leg.Function { return users{r} }
+
+// Hosts returns the way from a participating function, or with IWF from an
+// interworking function, to the controlling function of any call.
+func (r *Router) Hosts(from Role) leg.Focus { return hosts{r, from} }
+
+type users struct{ *Router }
+
+func (u users) Invite(m *leg.Message, from leg.Inviter) leg.Peer { return u.to(m).Invite(m, from) }
+func (u users) Deliver(m *leg.Message, reply func(error))        { u.to(m).Deliver(m, reply) }
+
+func (u users) to(m *leg.Message) leg.Function {
+	switch p, err := u.Locate(Participating, u.canonical(m.Info.RequestURI)); {
+	case err != nil:
+		return refusing{err}
+	case p != nil:
+		return u.Link(p, Controlling, Participating)
+	}
+	return u.serving(m)
+}
+
+// serving returns the role of this process that serves the user whom m is for.
+func (r *Router) serving(m *leg.Message) leg.Function {
+	if r.Local.IWF != nil && (r.interworks(r.canonical(m.Info.RequestURI)) || !r.Runs(Participating)) {
+		return r.Local.IWF
+	}
+	return r.Local.Participating
+}
+
+type hosts struct {
+	*Router
+	from Role
+}
+
+func (h hosts) Invite(m *leg.Message, from leg.Inviter) leg.Peer { return h.to(m).Invite(m, from) }
+func (h hosts) Deliver(m *leg.Message, reply func(error))        { h.to(m).Deliver(m, reply) }
+func (h hosts) Watch(m *leg.Message, w leg.Watcher) func()       { return h.to(m).Watch(m, w) }
+
+func (h hosts) to(m *leg.Message) leg.Focus {
+	switch p, err := h.hostOf(m); {
+	case err != nil:
+		return refusing{err}
+	case p != nil:
+		link := h.Link(p, h.from, Controlling)
+		return anchoredFocus{anchored{link, h.Router}, link}
+	}
+	return h.Local.Controlling
+}
+
+// hostOf locates the controlling function of a request: that of its session, else of
+// its group, else of its sender.
+func (r *Router) hostOf(m *leg.Message) (*Peer, error) {
+	if s, ok := r.sessions.find(m.Session); ok {
+		return s.host, nil
+	}
+	kind, target := m.Info.SessionType, r.canonical(m.Info.RequestURI)
+	if kind == xmldoc.Prearranged || kind == xmldoc.Chat || kind == "" && r.namesGroup(m) {
+		return r.Locate(Controlling, target)
+	}
+	if caller := m.Info.CallingUserID; !r.Foreign(caller) {
+		return r.Locate(Controlling, caller)
+	}
+	return r.Locate(Controlling, Controlling.In(r.domain).String()) // a partner has asked us to host it
+}
+
+// namesGroup reports whether a request of no session type is about a group. A
+// gateway, which has no directory, can only go by what the request leaves out.
+func (r *Router) namesGroup(m *leg.Message) bool {
+	target := r.canonical(m.Info.RequestURI)
+	return r.Directory.Group(target) != nil || target != "" && len(m.Targets) == 0 && r.Runs(Gateway) && r.Directory.User(target) == nil
+}
+
+// canonical returns a URI as the directory spells it, or "" if it is none.
+func (r *Router) canonical(uri string) string {
+	id, _ := r.Directory.Canonical(uri)
+	return id
+}
+
+// refusing is a role that cannot be reached.
+type refusing struct{ err error }
+
+func (f refusing) Invite(_ *leg.Message, from leg.Inviter) leg.Peer { return leg.Refused(from, f.err) }
+func (f refusing) Deliver(_ *leg.Message, reply func(error))        { reply(f.err) }
+
+func (f refusing) Watch(_ *leg.Message, w leg.Watcher) func() {
+	w.Refuse(f.err)
+	return func() {}
+}
+
+// permitted applies the policy on what passes between this system and a partner.
+func (r *Router) permitted(p *Peer, m *leg.Message) bool {
+	errand, _ := m.Info.Errand()
+	switch kind := m.Info.SessionType; {
+	case !p.Partner:
+		return true
+	case kind == xmldoc.AmbientListening, errand == xmldoc.RemotePrivateCall, errand.InGroup():
+		// These take a radio over, and their audit record would be in another system.
+		return false
+	case leg.TwoParty(kind), kind == "" && m.Info.CallingGroupID == "" && !r.namesGroup(m):
+		return !p.Denies(PrivateCalls)
+	}
+	return !p.Denies(Groups)
+}
+
+// upstream turns what a peer has answered into what our own caller is told. A
+// challenge or an outage would be taken to be this server's (RFC 3261 §16.7).
+func upstream(err error) error {
+	if err == nil {
+		return nil
+	}
+	switch warning.From(err).Status {
+	case 401, 407:
+		return warning.InterconnectionRefused.Becausef("the peer does not know this server")
+	case warning.ServiceUnavailable.Status:
+		return warning.ServerInternalError.Becausef("the peer is unavailable: %s", err.Error())
+	}
+	return err
+}
