@@ -39,7 +39,8 @@ type Arbiter struct {
 type member struct {
 	Member
 	id     ID
-	paused bool // it has stopped its unicast media
+	paused bool   // it has stopped its unicast media
+	radio  string // who last asked for the floor from behind it, if that was said
 
 	grant *grant // while it is among the talkers
 	wish  *wish  // while it is in the queue

@@ -18,6 +18,7 @@ func (a *Arbiter) dispatch(m *member, msg *rtcpapp.Floor) bool {
 	}
 	if msg.Type == rtcpapp.FloorRequest {
 		m.locate(msg)
+		m.noteRadio(msg)
 	}
 	switch {
 	case msg.Type == rtcpapp.FloorAck:

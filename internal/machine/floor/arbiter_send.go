@@ -140,5 +140,5 @@ func (m *member) identity() string {
 	if m.Private {
 		return ""
 	}
-	return ifFits(m.UserID)
+	return cmp.Or(m.radio, ifFits(m.UserID))
 }

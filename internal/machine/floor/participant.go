@@ -84,6 +84,7 @@ type Participant struct {
 	order     order
 	indicator rtcpapp.Indicator
 	location  Location
+	asker     string // the User ID in requests, if any
 
 	t100, t101, t104, t132, t134 timer
 	queueCheck                   timer

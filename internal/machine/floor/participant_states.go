@@ -286,6 +286,7 @@ func (p *Participant) sendRequest() {
 		Type:      rtcpapp.FloorRequest,
 		Priority:  rtcpapp.Optional[uint8]{Value: priority, Set: priority != 0},
 		Indicator: indicate(p.session.CallType, 0),
+		UserID:    p.asker,
 	}
 	p.locate(&m) // TS 24.380 §6.2.4.3.5, §6.2.4.4.5
 	p.send(m)

@@ -30,7 +30,9 @@ type Config struct {
 	// Server is the address that signalling goes to. Packets may come from there
 	// as well as from the address in the server's SDP.
 	Server netip.Addr
-	DSCP   uint8
+	// Local, if set, is bound in place of the address that leads to Server.
+	Local netip.Addr
+	DSCP  uint8
 }
 
 // Receiver is given each datagram, to keep, and must not block. Without Floor
@@ -45,37 +47,58 @@ type Remote struct {
 
 // Pair is the sockets. It is safe for concurrent use, but Close comes last.
 type Pair struct {
-	config        Config
-	receiver      Receiver
+	config   Config
+	receiver Receiver
+	sockets  atomic.Pointer[sockets]
+	remote   atomic.Pointer[Remote]
+}
+
+// sockets are those at one local address.
+type sockets struct {
 	speech, floor network.PacketConn
-	remote        atomic.Pointer[Remote]
+	start         sync.Once
 	closed        chan struct{}
 	running       sync.WaitGroup
 }
 
 // Open binds the ports. What arrives waits in the sockets until Connect.
-func Open(config Config, receiver Receiver) (_ *Pair, err error) {
-	p := &Pair{config: config, receiver: receiver, closed: make(chan struct{})}
-	local, err := config.Network.SourceFor(config.Server)
-	if err == nil {
-		p.speech, err = p.listenEven(local)
-	}
-	if err == nil && receiver.Floor != nil {
-		p.floor, err = p.listenEven(local) // the port above that of speech is RTCP's
-	}
-	if err != nil {
-		p.Close()
-		return nil, fmt.Errorf("cannot open a port for the call: %w", err)
+func Open(config Config, receiver Receiver) (*Pair, error) {
+	p := &Pair{config: config, receiver: receiver}
+	if err := p.Rebind(); err != nil {
+		return nil, err
 	}
 	return p, nil
 }
 
-// listenEven looks for the even port that RTP should have (RFC 3550 §11), and
+// Rebind takes new ports, at the address that now leads to the server. They too wait
+// for Connect. If it fails, the old ones stay.
+func (p *Pair) Rebind() (err error) {
+	s, local := &sockets{closed: make(chan struct{})}, p.config.Local
+	if !local.IsValid() {
+		local, err = p.config.Network.SourceFor(p.config.Server)
+	}
+	if err == nil {
+		s.speech, err = p.listen(local)
+	}
+	if err == nil && p.receiver.Floor != nil {
+		s.floor, err = p.listen(local) // the port above that of speech is RTCP's
+	}
+	if err != nil {
+		s.close()
+		return fmt.Errorf("cannot open a port for the call: %w", err)
+	}
+	if old := p.sockets.Swap(s); old != nil {
+		old.close()
+	}
+	return nil
+}
+
+// ListenEven looks for the even port that RTP should have (RFC 3550 §11), and
 // makes do with an odd one.
-func (p *Pair) listenEven(local netip.Addr) (network.PacketConn, error) {
+func ListenEven(n network.Network, local netip.Addr) (network.PacketConn, error) {
 	const attempts = 16
 	for attempt := 1; ; attempt++ {
-		conn, err := p.listen(local)
+		conn, err := n.ListenUDP(netip.AddrPortFrom(local, 0))
 		if err != nil || conn.LocalAddr().Port()%2 == 0 || attempt == attempts {
 			return conn, err
 		}
@@ -84,7 +107,7 @@ func (p *Pair) listenEven(local netip.Addr) (network.PacketConn, error) {
 }
 
 func (p *Pair) listen(local netip.Addr) (network.PacketConn, error) {
-	conn, err := p.config.Network.ListenUDP(netip.AddrPortFrom(local, 0))
+	conn, err := ListenEven(p.config.Network, local)
 	if err != nil {
 		return nil, err
 	}
@@ -93,32 +116,37 @@ func (p *Pair) listen(local netip.Addr) (network.PacketConn, error) {
 }
 
 // SpeechAddr returns where this radio receives speech.
-func (p *Pair) SpeechAddr() netip.AddrPort { return p.speech.LocalAddr() }
+func (p *Pair) SpeechAddr() netip.AddrPort { return p.sockets.Load().speech.LocalAddr() }
 
 // FloorAddr returns where this radio receives floor control.
-func (p *Pair) FloorAddr() netip.AddrPort { return p.floor.LocalAddr() }
+func (p *Pair) FloorAddr() netip.AddrPort { return p.sockets.Load().floor.LocalAddr() }
 
 // Connect names the server's end, after each offer and answer.
 func (p *Pair) Connect(remote Remote) {
 	remote.Speech, remote.Floor = network.Unmap(remote.Speech), network.Unmap(remote.Floor)
-	if p.remote.Swap(&remote) != nil {
-		return
-	}
-	p.running.Go(func() { p.read(p.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.receiver.Speech) })
-	if p.floor != nil {
-		p.running.Go(func() { p.read(p.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.receiver.Floor) })
-	}
-	if !remote.Speech.Addr().IsLoopback() {
-		p.sendKeepAlive(0)
-		p.running.Go(p.keepAlive)
-	}
+	p.remote.Store(&remote)
+	s := p.sockets.Load()
+	s.start.Do(func() {
+		s.running.Go(func() { p.read(s.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.receiver.Speech) })
+		if s.floor != nil {
+			s.running.Go(func() { p.read(s.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.receiver.Floor) })
+		}
+		if !remote.Speech.Addr().IsLoopback() {
+			p.sendKeepAlive(0)
+			s.running.Go(func() { p.keepAlive(s.closed) })
+		}
+	})
 }
 
 // SendSpeech sends a packet. One that cannot be sent is lost like any other.
-func (p *Pair) SendSpeech(packet []byte) { send(p.speech, packet, p.remote.Load().Speech) }
+func (p *Pair) SendSpeech(packet []byte) {
+	send(p.sockets.Load().speech, packet, p.remote.Load().Speech)
+}
 
 // SendFloor is SendSpeech for floor control.
-func (p *Pair) SendFloor(datagram []byte) { send(p.floor, datagram, p.remote.Load().Floor) }
+func (p *Pair) SendFloor(datagram []byte) {
+	send(p.sockets.Load().floor, datagram, p.remote.Load().Floor)
+}
 
 func send(conn network.PacketConn, datagram []byte, to netip.AddrPort) {
 	if conn != nil && to.IsValid() && to.Port() != 0 && !to.Addr().IsUnspecified() {
@@ -127,14 +155,16 @@ func send(conn network.PacketConn, datagram []byte, to netip.AddrPort) {
 }
 
 // Close frees the ports. When it returns, no callback is running or will run.
-func (p *Pair) Close() {
-	close(p.closed)
-	for _, conn := range []network.PacketConn{p.speech, p.floor} {
+func (p *Pair) Close() { p.sockets.Load().close() }
+
+func (s *sockets) close() {
+	close(s.closed)
+	for _, conn := range []network.PacketConn{s.speech, s.floor} {
 		if conn != nil {
 			_ = conn.Close() // nothing is lost with a socket
 		}
 	}
-	p.running.Wait()
+	s.running.Wait()
 }
 
 func (p *Pair) read(conn network.PacketConn, peer func(*Remote) netip.AddrPort, deliver func([]byte)) {
@@ -150,12 +180,12 @@ func (p *Pair) read(conn network.PacketConn, peer func(*Remote) netip.AddrPort, 
 	}
 }
 
-func (p *Pair) keepAlive() {
+func (p *Pair) keepAlive(closed <-chan struct{}) {
 	for sent := 1; ; sent++ {
 		select {
 		case <-time.After(keepAliveGaps[min(sent, len(keepAliveGaps))-1]):
 			p.sendKeepAlive(uint16(sent))
-		case <-p.closed:
+		case <-closed:
 			return
 		}
 	}
