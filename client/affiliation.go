@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
-	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 // AffiliationChange names groups to join and groups to leave.
@@ -26,6 +25,7 @@ func (r *Radio) newAffiliation() *affiliation.Client {
 		User: r.ID(), ClientID: r.ClientID(), Rules: rules,
 		Changed: func(groups []string) {
 			r.views.keepOnly(groups)
+			r.noteEmergency()
 			r.events.emit(Event{Kind: AffiliationChanged, Groups: groups})
 		},
 		Asked: func(from string, c affiliation.Change) {
@@ -143,25 +143,4 @@ func (r *Radio) WatchGroup(ctx context.Context, group string) (<-chan GroupStatu
 		}
 	}()
 	return out, nil
-}
-
-// Position is where a radio is, and how it moves.
-type Position struct {
-	Latitude, Longitude float64 // degrees north and east
-	Speed               float64 // km/h
-	Heading             float64 // degrees clockwise from north
-}
-
-func (p Position) coordinate() xmldoc.Coordinate {
-	return xmldoc.Coordinate{Latitude: p.Latitude, Longitude: p.Longitude}
-}
-
-// SetPosition tells the radio where it is. Its emergency alerts then say so, and
-// it joins and leaves the groups that its profile ties to places.
-func (r *Radio) SetPosition(ctx context.Context, p Position) error {
-	if !p.coordinate().Valid() {
-		return invalid("%v, %v is not on the globe: give the latitude and then the longitude, in degrees", p.Latitude, p.Longitude)
-	}
-	r.position.Store(&p)
-	return r.public(r.affiliation.Move(ctx, affiliation.Position{Coordinate: p.coordinate(), Speed: p.Speed, Heading: p.Heading}))
 }

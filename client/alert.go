@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -16,8 +17,10 @@ import (
 const receiptTimeout = 4 * time.Second
 
 // Alert raises an emergency alert in a group, without a call (TS 24.379 §12.1.1.1).
-// With "" it goes to the emergency group of the user's profile.
+// With "" it goes to the selected group, or else to the emergency group of the user's
+// profile. A group that the profile dedicates to emergencies takes every alert.
 func (r *Radio) Alert(ctx context.Context, group string) error {
+	group = cmp.Or(group, r.SelectedGroup())
 	if profile := r.account.Profile(); group == "" || profile.Dedicated {
 		group = profile.EmergencyGroup
 	}
@@ -67,13 +70,14 @@ func (r *Radio) notify(ctx context.Context, group string, asked emergency.Indica
 	asked.Into(&m.Info)
 	raising := asked.Alert == xmldoc.True
 	if raising {
-		m.Location = r.emergencyLocation()
+		m.Location = r.location.Alert()
 	}
 	receipt, forget := r.views.expect(group)
 	defer forget()
 	r.views.change(group, func(v *emergency.View) { v.Ask(asked) })
 	if _, err := r.agent.Do(ctx, r.agent.Request(sip.MESSAGE, r.service, m)); err != nil {
 		r.views.change(group, func(v *emergency.View) { v.Refused(asked) })
+		r.noteEmergency()
 		return r.public(err)
 	}
 	accept := func() { r.changeView(nil, group, r.ID(), func(v *emergency.View) { v.Accepted(asked, false) }) }
@@ -108,12 +112,19 @@ func (r *Radio) receipted(group string, says emergency.Indications) {
 	}
 }
 
-// notified takes a MESSAGE: a receipt, news of an area, or an emergency
+// notified takes a MESSAGE: a receipt, an errand, or an emergency
 // notification (TS 24.379 §12.1.1.3).
 func (r *Radio) notified(in *sip.Incoming) {
 	m, err := leg.ReadRequest(in.Request)
 	if err != nil {
 		r.agent.Reply(in, err)
+		return
+	}
+	if errand, _ := m.Info.Errand(); errand != "" {
+		work, err := r.takeErrand(&m.Info)
+		if r.agent.Reply(in, err); work != nil {
+			r.spawn(work)
+		}
 		return
 	}
 	group := r.spelt(m.Info.CallingGroupID)
@@ -124,10 +135,6 @@ func (r *Radio) notified(in *sip.Incoming) {
 		}
 	case info.SessionType == xmldoc.AmbientListening: // TS 33.180 §A.5
 		r.events.insist(Event{Kind: ListenedTo, User: r.spelt(info.CallingUserID), Time: info.TimeOfRequest})
-	case info.GroupGeoArea != xmldoc.Absent:
-		r.crossedGroupArea(r.spelt(info.AssociatedGroupID), info.GroupGeoArea == xmldoc.True)
-	case info.EmergencyAlertArea != xmldoc.Absent:
-		r.crossedAlertArea(info.EmergencyAlertArea == xmldoc.True)
 	case !emergency.Of(info).IsZero():
 		r.hearPriority(r.callIn(group), group, m)
 	default:

@@ -76,8 +76,8 @@ func ambientType(info CallInfo) floor.Ambient {
 	return floor.LocalAmbient
 }
 
-// openMicrophone runs the application's, once the floor has been given to it.
-func (c *Call) openMicrophone(ctx context.Context) {
+// speak runs a microphone of the application's for one burst.
+func (c *Call) speak(ctx context.Context, microphone Microphone) {
 	talk, err := c.Talk(ctx)
 	if err != nil {
 		return
@@ -88,6 +88,6 @@ func (c *Call) openMicrophone(ctx context.Context) {
 		<-talk.Done()
 		cancel()
 	}()
-	c.radio.config.microphone(ctx, talk)
+	microphone(ctx, talk)
 	_ = talk.Close() // nobody here may be told
 }

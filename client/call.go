@@ -53,7 +53,7 @@ type Call struct {
 // runs on the ports of link, or with nil on ports of its own.
 func (r *Radio) newCall(info CallInfo, link *standby.Link) (*Call, error) {
 	c := &Call{
-		radio: r, began: time.Now(), views: &r.views, covert: info.ListenedTo, info: info,
+		radio: r, began: time.Now(), views: &r.views, covert: info.ListenedTo || info.covert, info: info,
 		started: make(chan struct{}), done: make(chan struct{}),
 	}
 	if info.Kind.TwoParty() {
@@ -184,6 +184,7 @@ func (c *Call) probe() {
 func (c *Call) start() {
 	c.opening, c.plan, c.info.Ringing, c.startedAt = nil, nil, false, time.Now()
 	c.publish()
+	c.radio.callBacks.fulfil(c.info)
 	close(c.started)
 	c.emit(Event{Kind: CallStarted})
 }
@@ -199,6 +200,7 @@ func (c *Call) end(cause error) {
 	if c.opening != nil && !c.info.Incoming {
 		c.priorityRefused(c.opening)
 	}
+	c.radio.noteEmergency()
 	c.closeFloor()
 	c.roster.end()
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
@@ -30,6 +31,9 @@ type CallInfo struct {
 	Caller  string
 	Callee  string // of a call between two; in a first-to-answer call, once it is known
 	Group   string // of any other
+	// CallerAlias is the functional alias that the caller goes by, and CalleeAlias the
+	// one that was called.
+	CallerAlias, CalleeAlias string
 	// Session is the MCPTT session identity, by which Rejoin finds the call.
 	Session string
 	// PreEstablished says that the call runs on a session that was kept ready.
@@ -55,6 +59,21 @@ type CallInfo struct {
 	// Reason is why the call has been released, if one was given: a release reason
 	// of TS 24.379 §F.1.3, such as "not selected for call".
 	Reason string
+
+	// RemotelyInitiated says that someone else has had the caller's radio make the call,
+	// Transferred that it comes of a transfer, and Consultation that it announces one.
+	RemotelyInitiated, Transferred, Consultation bool
+	// Forwardings are the hops by which a private call has come to its callee.
+	Forwardings []Forwarding
+	// OnHold says that this radio has put the call on hold.
+	OnHold bool
+
+	covert bool // a remotely initiated call of which the user is not told
+	forced bool // Priv-Answer-Mode was Auto
+	// dialog is this radio's name for the call, and peerDialog the other's, once they
+	// have been given for an announced transfer.
+	dialog     sip.DialogID
+	peerDialog string
 }
 
 // Peer returns the other user in a call between two, and else "".

@@ -19,6 +19,11 @@ type callOptions struct {
 	toAlias    bool
 	onDemand   bool
 	priority   *uint32
+	as         string // a functional alias
+
+	// These are for the calls that errands make.
+	announced, remote, covert bool
+	resourcePriority          string
 }
 
 func newCallOptions(options []CallOption) callOptions {

@@ -24,6 +24,10 @@ const (
 	// MembersAbsent: the call has started without Users.
 	MembersAbsent EventKind = "members-absent"
 
+	// TransferRequested: User has this radio call Target in place of the Call. The new
+	// call comes from Radio.Accept.
+	TransferRequested EventKind = "transfer-requested"
+
 	// FloorGranted: this radio may talk.
 	FloorGranted EventKind = "floor-granted"
 	// FloorQueued: its request waits at Place, from 1; 0 is unknown.
@@ -34,7 +38,7 @@ const (
 	FloorRevoked EventKind = "floor-revoked"
 	// FloorReleased: it has given the floor back, or withdrawn its request.
 	FloorReleased EventKind = "floor-released"
-	// FloorTaken: Users now talk. One who is not known is "".
+	// FloorTaken: Users now talk. One who is not known is "". Talkers says more of each.
 	FloorTaken EventKind = "floor-taken"
 	// FloorIdle: nobody else talks any more.
 	FloorIdle EventKind = "floor-idle"
@@ -59,6 +63,23 @@ const (
 	// nobody reads events just then, the next reader gets it.
 	ListenedTo EventKind = "listened-to"
 
+	// RemoteCallRequested: User has this radio call Target, a user or a group. Err is
+	// set if the radio has refused. See AllowRemoteCalls.
+	RemoteCallRequested EventKind = "remote-call-requested"
+	// CallForwarded: this radio's call to User goes to Target instead, as a new Call.
+	CallForwarded EventKind = "call-forwarded"
+	// ForwardedAway: the server has forwarded a call from User, and Target has taken it.
+	ForwardedAway EventKind = "forwarded-away"
+	// CallBackRequested: User has asked at Time to be called back, with Urgency.
+	CallBackRequested EventKind = "call-back-requested"
+	// CallBackCancelled: User no longer asks that.
+	CallBackCancelled EventKind = "call-back-cancelled"
+	// GroupSelected: User, who may be this one, has selected Group for this radio. Err
+	// is set if that has failed.
+	GroupSelected EventKind = "group-selected"
+	// AliasesChanged: the user's active functional aliases are now Aliases.
+	AliasesChanged EventKind = "aliases-changed"
+
 	// AffiliationChanged: the radio is now affiliated to Groups.
 	AffiliationChanged EventKind = "affiliation-changed"
 	// AffiliationProposed: User asks for Change. Radio.ChangeAffiliation agrees.
@@ -79,6 +100,10 @@ type Event struct {
 	Groups   []string
 	User     string
 	Users    []string
+	Talkers  []Talker
+	Target   string
+	Aliases  []string
+	Urgency  Urgency
 	Level    Level
 	Place    int
 	Time     time.Time

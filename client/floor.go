@@ -10,6 +10,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
+	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 )
@@ -46,7 +47,7 @@ func (c *Call) openFloor() {
 	}
 	t := c.radio.account.Initial.Timers
 	c.participant = floor.NewParticipant(floor.Config{
-		UserID: c.radio.ID(), SSRC: c.floorSSRC,
+		UserID: c.radio.ID(), SSRC: c.floorSSRC, ShareLocation: c.radio.may(rights.LocationInfoWhenTalking),
 		Timers: floor.ParticipantTimers{T100: t.T100, T101: t.T101, T103: t.T103, T104: t.T104, T132: t.T132},
 	})
 }
@@ -188,7 +189,7 @@ func (c *Call) granted(ssrc uint32) {
 	case !c.info.ListenedTo:
 		c.unclaimed.After(claimTimeout)
 	case c.info.Incoming:
-		c.radio.spawn(c.openMicrophone)
+		c.radio.spawn(func(ctx context.Context) { c.speak(ctx, c.radio.config.microphone) })
 	}
 	if c.participant != nil {
 		c.emit(Event{Kind: FloorGranted})
@@ -212,7 +213,7 @@ func (c *Call) talkersChanged(talkers []floor.Talker) {
 		users[i] = t.UserID
 	}
 	c.lately = append(c.lately[max(0, len(c.lately)-rememberedTalkers):], talkers...)
-	c.emit(Event{Kind: FloorTaken, Users: users})
+	c.emit(Event{Kind: FloorTaken, Users: users, Talkers: describeTalkers(talkers)})
 }
 
 // soleTalker returns the user who talks, if it is just one.

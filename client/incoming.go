@@ -96,6 +96,7 @@ func (r *Radio) describeInvitation(m *leg.Message) CallInfo {
 	if info.Kind.TwoParty() {
 		info.Callee, info.Group = r.ID(), ""
 	}
+	r.readOrigin(&info, m)
 	return info
 }
 
@@ -108,6 +109,9 @@ var errCrossed = errors.New("the radio is calling this group itself")
 func (r *Radio) admit(m *leg.Message, link *standby.Link) (*Call, error) {
 	info := r.describeInvitation(m)
 	err := r.checkInvitation(info, m)
+	if info.Transferred && m.Replaces.CallID != "" && link == nil && r.replacedBy(m) == nil {
+		return nil, warning.DoesNotExist // RFC 3891 §3: it is for another of the user's radios
+	}
 	var c *Call
 	if err == nil {
 		c, err = r.takeCall(info, link)
@@ -133,7 +137,7 @@ func (r *Radio) checkInvitation(info CallInfo, m *leg.Message) error {
 		return errNoAmbient
 	case info.Kind == FirstToAnswer && slices.ContainsFunc(private, func(c *Call) bool { return !c.Info().Ringing }):
 		return warning.BusyHere // TS 24.379 §11.1.1.2.1.2 step 8
-	case info.Kind.TwoParty() && len(private) >= r.config.maxPrivate:
+	case info.Kind.TwoParty() && len(private) >= r.config.maxPrivate && r.replacedBy(m) == nil:
 		return warning.TooManyPrivateCalls
 	}
 	_, err := r.pickFormat(m.SDP)
@@ -204,9 +208,16 @@ func (c *Call) consider(d dialog, m *leg.Message) {
 	}
 	if !c.covert {
 		r.hearPriority(c, c.info.Group, m)
+		defer r.remoteCallCame(c.info)
 		defer displace(r.incoming, c)
 	}
 
+	if replaced := r.replacedBy(m); replaced != nil { // the user has answered that one
+		if c.answer(); !c.over {
+			replaced.loop.Post(func() { replaced.hangUp(nil) })
+		}
+		return
+	}
 	manual := r.manual.Load() || m.AnswerMode == leg.Manual || m.PrivAnswerMode == leg.Manual
 	// Only a priority call invites to a chat group, and it never rings (§10.1.2.2.1.6).
 	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat || c.info.Kind == Ambient {
@@ -254,7 +265,9 @@ func (c *Call) answer() {
 		return
 	}
 	answer.MIKEY = c.keys.message
-	c.dialog.Accept(&leg.Message{SDP: answer})
+	accepted := &leg.Message{SDP: answer}
+	c.nameDialog(c.opening, accepted)
+	c.dialog.Accept(accepted)
 	if link, ok := c.ports.(*standby.Link); ok && c.dialog != dialog(link) {
 		link.Replace()
 	}

@@ -57,7 +57,7 @@ func (c *Call) describe(formats []sdp.Format) *sdp.Description {
 		Addr: c.ports.SpeechAddr(), Formats: formats, SSRC: &c.ssrc, Ptime: codec.FrameDuration, MaxPtime: maxPtime,
 	}}
 	switch {
-	case c.info.ListenedTo:
+	case c.info.ListenedTo, c.info.OnHold:
 		d.Speech.Direction = sdp.SendOnly
 	case c.info.Kind == Ambient:
 		d.Speech.Direction = sdp.RecvOnly
@@ -133,7 +133,7 @@ func (c *Call) connect(peer *sdp.Description, format sdp.Format, others []sdp.Fo
 	if err != nil {
 		return warning.NotAcceptableHere.Because(err)
 	}
-	c.format, c.maySend = format, peer.Speech.Direction.Receives() && (c.info.Kind != Ambient || c.info.ListenedTo)
+	c.format, c.maySend = format, peer.Speech.Direction.Receives() && !c.info.OnHold && (c.info.Kind != Ambient || c.info.ListenedTo)
 	c.info.Codec = sdp.Opus
 	if format.Is(sdp.AMRWB) {
 		c.info.Codec = sdp.AMRWB

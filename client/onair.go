@@ -27,7 +27,7 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	r.affiliation = r.newAffiliation()
+	r.location, r.affiliation, r.aliases = r.newLocation(), r.newAffiliation(), r.newAliases()
 	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
 	refill := r.openStandby()
 	r.serving.Store(true)
@@ -60,6 +60,8 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 
 func (r *Radio) goOffAir(registered bool) {
 	r.closeStandby()
+	r.location.Close()
+	r.aliases.Close()
 	r.affiliation.Close()
 	r.groupKeys.Close()
 	if !registered {
@@ -73,15 +75,16 @@ func (r *Radio) goOffAir(registered bool) {
 }
 
 // syncAffiliations goes on without what the server refuses for good, since a radio
-// without groups can still make private calls.
+// without groups can still make private calls. The functional aliases follow.
 func (r *Radio) syncAffiliations(ctx context.Context) error {
 	err := r.public(r.affiliation.Sync(ctx))
 	refusal, refused := errors.AsType[*RefusedError](err)
 	if refused && refusal.Status != warning.ServiceUnavailable.Status || errors.As(err, new(*AffiliationError)) {
 		r.config.log.Warn("affiliations are lost", "error", err)
-		return nil
+	} else if err != nil {
+		return err
 	}
-	return err
+	return r.syncAliases(ctx)
 }
 
 // doubtStanding has the radio make sure that the server still knows it.

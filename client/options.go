@@ -32,22 +32,24 @@ func (c Credentials) GoString() string { return c.String() }
 type Option func(*config)
 
 type config struct {
-	stateDir       *string
-	storeKey       []byte
-	transport      string
-	sipServer      string
-	tls            *tls.Config
-	manual         bool
-	mustEncrypt    bool
-	codecs         []string
-	dscp           uint8
-	maxPrivate     int
-	standbys       int
-	ambient        bool
-	microphone     Microphone
-	log            *slog.Logger
-	firstSequence  *uint16
-	offeredFormats []sdp.Format
+	stateDir         *string
+	storeKey         []byte
+	transport        string
+	sipServer        string
+	tls              *tls.Config
+	manual           bool
+	mustEncrypt      bool
+	codecs           []string
+	dscp             uint8
+	maxPrivate       int
+	standbys         int
+	ambient          bool
+	microphone       Microphone
+	remote           bool
+	remoteMicrophone Microphone
+	log              *slog.Logger
+	firstSequence    *uint16
+	offeredFormats   []sdp.Format
 }
 
 const (

@@ -144,6 +144,12 @@ func (r *Radio) place(ctx context.Context, p *plan) (*Call, error) {
 		}
 	}
 	p.info.Caller, p.info.Broadcast = r.ID(), p.options.broadcast
+	if err := r.introduce(p); err != nil {
+		return nil, err
+	}
+	if hidden := r.callIn(p.info.Group); hidden != nil && hidden.covert { // it gives way
+		hidden.leave()
+	}
 	var link *standby.Link
 	if !p.options.onDemand && r.callIn(p.info.Group) == nil {
 		link = r.standby.Take()
@@ -192,6 +198,10 @@ func (c *Call) invite(p *plan) {
 		m.Info.Broadcast = xmldoc.True // TS 24.379 §6.2.8.2
 	}
 	c.askPriority(m, p.options.indications())
+	if p.options.resourcePriority != "" && emergency.Claimed(m.Priority) == emergency.Normal {
+		m.Priority = p.options.resourcePriority
+	}
+	c.locate(m, p.options.talkFirst)
 	c.plan, c.opening, c.keys, c.cutIn = p, m, p.keys, p.cutIn
 	m.SDP = c.offer(c.radio.formatsPreferring(p.codecs), p.options.talkFirst)
 	if link, ok := c.ports.(*standby.Link); ok {
@@ -231,7 +241,7 @@ func (c *Call) refused(err error) {
 
 // accepted takes the 200 to our INVITE.
 func (c *Call) accepted(answer *leg.Message) {
-	c.info.Session = answer.Session
+	c.info.Session, c.info.peerDialog = answer.Session, answer.Info.Replaces
 	c.info.Broadcast = c.info.Broadcast || answer.Info.Broadcast == xmldoc.True
 	for _, w := range answer.Warnings {
 		c.info.Warnings = append(c.info.Warnings, w.Code)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
@@ -156,7 +155,7 @@ func (o callOptions) indications() emergency.Indications {
 func (c *Call) askPriority(m *leg.Message, asked emergency.Indications) {
 	asked.Into(&m.Info)
 	if asked.Alert == xmldoc.True {
-		m.Location = c.radio.emergencyLocation()
+		m.Location = c.radio.location.Alert()
 	}
 	_, view := c.views.change(c.info.Group, func(v *emergency.View) { v.Ask(asked) })
 	m.Priority = view.RequestLevel().ResourcePriority()
@@ -180,6 +179,7 @@ func (c *Call) priorityAccepted(sent, answer *leg.Message) {
 // call before any answer (§6.2.8.1.18).
 func (c *Call) priorityRefused(sent *leg.Message) {
 	c.views.change(sent.Info.RequestURI, func(v *emergency.View) { v.Refused(emergency.Of(&sent.Info)) })
+	c.radio.noteEmergency()
 }
 
 // viewsOf returns where the priority of a call is kept, or with nil that of a group.
@@ -193,6 +193,7 @@ func (r *Radio) viewsOf(call *Call) *views {
 // changeView edits a view, and reports it if that changes the level. call may be nil.
 func (r *Radio) changeView(call *Call, group, by string, edit func(*emergency.View)) (changed bool) {
 	before, after := r.viewsOf(call).change(group, edit)
+	r.noteEmergency()
 	if changed = before.Level() != after.Level(); changed {
 		r.events.emit(Event{Kind: LevelChanged, Call: call, Group: group, User: by, Level: Level(after.Level())})
 	}
@@ -226,15 +227,6 @@ func (r *Radio) hearPriority(call *Call, group string, m *leg.Message) {
 	case news.CancelsAlert() && !invitation:
 		r.events.emit(Event{Kind: AlertCancelled, Call: call, Group: group, User: alerter})
 	}
-}
-
-// emergencyLocation follows TS 24.379 §6.2.9.1.
-func (r *Radio) emergencyLocation() []byte {
-	report := xmldoc.Location{Emergency: true}
-	if p := r.position.Load(); p != nil {
-		report.Coordinate, report.Time = new(p.coordinate()), time.Now()
-	}
-	return report.Marshal()
 }
 
 func positionIn(location []byte) *Position {

@@ -41,9 +41,12 @@ func (r *Radio) callUser(ctx context.Context, callee string, o callOptions) (*Ca
 	if err != nil {
 		return nil, err
 	}
+	if !o.toAlias {
+		return r.placePrivate(ctx, p)
+	}
 	call, err := r.place(ctx, p)
 	refusal, _ := errors.AsType[*RefusedError](err)
-	if !o.toAlias || !refusedWith(err, warning.MultipleChoices) || refusal.redirect == "" {
+	if !refusedWith(err, warning.MultipleChoices) || refusal.redirect == "" {
 		return call, err
 	}
 	o.toAlias = false
@@ -51,7 +54,7 @@ func (r *Radio) callUser(ctx context.Context, callee string, o callOptions) (*Ca
 		return nil, err
 	}
 	p.invite.Info.CalledFunctionalAlias = callee
-	return r.place(ctx, p)
+	return r.placePrivate(ctx, p)
 }
 
 // planPrivate plans any call between two (TS 24.379 §11.1.1.2.1.1, §11.1.2.2,

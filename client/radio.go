@@ -14,7 +14,9 @@ import (
 
 	"github.com/wilco-mcptt/wilco/client/internal/account"
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
+	"github.com/wilco-mcptt/wilco/client/internal/alias"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
+	"github.com/wilco-mcptt/wilco/client/internal/location"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
 	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -42,6 +44,8 @@ type Radio struct {
 
 	registration *registration.Registration
 	affiliation  *affiliation.Client
+	aliases      *alias.Client
+	location     *location.Client
 	groupKeys    *groupkeys.Subscriber
 	standby      *standby.Pool
 	replays      mikey.ReplayCache
@@ -54,7 +58,11 @@ type Radio struct {
 	serving   atomic.Bool   // requests can be taken
 	keyMissed atomic.Int64  // the Unix time at which missedKey last acted
 	manual    atomic.Bool
-	position  atomic.Pointer[Position]
+	selected  atomic.Pointer[string] // group
+
+	whereabouts whereabouts
+	callBacks   callBacks
+	waiters     waiters
 
 	// ctx ends when Close begins, and with it the work that spawn has started.
 	ctx       context.Context
@@ -174,7 +182,7 @@ func (r *Radio) handle(in *sip.Incoming) {
 		in.Reply(warning.Forbidden.Status)
 	case in.Method == sip.INVITE:
 		r.invited(in)
-	case r.affiliation.Handle(in):
+	case r.affiliation.Handle(in), r.location.Handle(in):
 	case in.Method == sip.MESSAGE:
 		r.notified(in)
 	default:

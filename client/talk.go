@@ -109,6 +109,7 @@ func (c *Call) press(t *Talk) error {
 		t.grant()
 	default:
 		c.participant.SetCallType(c.callType())
+		c.participant.SetLocation(c.radio.floorLocation())
 		c.obey(c.participant.Press(time.Now(), t.priority))
 	}
 	return nil

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -43,8 +44,9 @@ func (c *Call) update(ctx context.Context, m *leg.Message, asked emergency.Indic
 	var result error
 	answered := make(chan struct{})
 	err := c.do(ctx, func() error {
-		m.Info = xmldoc.Info{SessionType: xmldoc.SessionType(c.info.Kind), RequestURI: c.info.Group, ClientID: c.radio.ClientID()}
+		m.Info.SessionType, m.Info.RequestURI, m.Info.ClientID = xmldoc.SessionType(c.info.Kind), c.info.Group, c.radio.ClientID()
 		c.askPriority(m, asked)
+		c.locate(m, askFloor)
 		m.SDP = c.offer([]sdp.Format{c.format}, askFloor)
 		c.upgradingFloor(m.SDP.Floor)
 		c.dialog.Update(m, func(answer *leg.Message, err error) {
@@ -88,7 +90,8 @@ func (c *Call) updateAnswered(sent, answer *leg.Message) {
 			c.hangUp(c.radio.public(err))
 			return
 		}
-		theirs = answer.SDP.Floor
+		theirs, c.info.peerDialog = answer.SDP.Floor, cmp.Or(answer.Info.Replaces, c.info.peerDialog)
+		c.publish()
 	}
 	c.upgradedFloor(sent.SDP.Floor, theirs)
 }
@@ -106,6 +109,7 @@ func (c *Call) updated(m *leg.Message) (answer *leg.Message, err error) {
 		}
 		c.publish()
 	}
+	c.nameDialog(m, answer)
 	c.radio.hearPriority(c, c.info.Group, m)
 	return answer, nil
 }

@@ -111,6 +111,17 @@ func (c *Client) Alert() (body []byte) {
 	return body
 }
 
+// Talking returns the body for a request that asks for the floor (TS 24.379
+// §11.1.1.2.1.1), which always has the coordinate. It is no answer to a trigger, and
+// resets none.
+func (c *Client) Talking() []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	report := c.reporter.place.describe(xmldoc.Wanted{Coordinate: true})
+	report.Emergency = c.reporter.emergency
+	return report.Marshal()
+}
+
 // Handle answers a location configuration, a location request or the notice of an
 // area. For any other request it returns false. The caller must know that the
 // request comes from its server.

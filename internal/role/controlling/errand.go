@@ -114,7 +114,7 @@ func (f *Function) newCallee(uri string, isAlias bool, errand *xmldoc.Info) (str
 // the audit record is on disk (TS 33.180 §A.5).
 func (f *Function) deliverOnRecord(errand xmldoc.Errand, m *leg.Message, reply func(error)) {
 	detail := []string{"to " + cmp.Or(m.Info.CallingGroupID, m.Info.CalledPartyID)}
-	if m.Info.NotifyRemoteUser != xmldoc.True {
+	if m.Info.NotifyRemoteUser == xmldoc.False {
 		detail = append(detail, "without notice")
 	}
 	record := audit.Record{
