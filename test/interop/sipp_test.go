@@ -52,6 +52,7 @@ type sipp struct {
 	transport string
 	addr      netip.AddrPort
 	remote    netip.AddrPort
+	floor     *net.UDPConn // at Floor
 }
 
 // try is one sending of a request.
@@ -64,6 +65,8 @@ type try struct {
 type plot struct {
 	Kind, Mode       string
 	Other, Group     string // the user at the far end, and the group if any
+	Also             string // a second user who is called
+	Ambient          string // the type of an ambient listening call
 	Cancels, HangsUp bool
 	Keyed            bool // the offer has an I_MESSAGE
 	Reoffered        bool // the call has another speech format than the one offered
@@ -85,7 +88,7 @@ func newSIPp(t *testing.T, ip, transport string, remote netip.AddrPort) *sipp {
 			t.Fatal(err)
 		}
 		t.Cleanup(func() { sink.Close() })
-		*port = sink.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+		*port, p.floor = sink.LocalAddr().(*net.UDPAddr).AddrPort().Port(), sink
 	}
 	p.addr = netip.AddrPortFrom(p.addr.Addr(), p.freePort())
 	return p

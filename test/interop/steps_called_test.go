@@ -35,7 +35,9 @@ func TestStepsOfRefusing(t *testing.T) {
 }
 
 func TestStepsOfCommencement(t *testing.T) {
-	rig.Simulate(t, privateStation(), func(s *rig.System) {
+	config := privateStation()
+	config.Calls.RingTimeout = 90 * time.Second // longer than the radio's own
+	rig.Simulate(t, config, func(s *rig.System) {
 		p := pair{System: s, alice: tap(s, "alice", outside+"1"), bob: tap(s, "bob", outside+"2")}
 		for _, c := range []struct {
 			step          string

@@ -10,7 +10,8 @@
       {{field "Session-Expires" "[0-9]+(;refresher=uac)?[[:cntrl:]]"}}
       {{field "P-Asserted-Identity" "<sip:participating@"}}
       {{field "P-Asserted-Service" "urn:urn-7:3gpp-service.ims.icsi.mcptt"}}
-      {{field "Answer-Mode" (or .Mode "Auto")}}
+      {{field (or (and (or .Ambient (eq .Kind "first-to-answer")) "Priv-Answer-Mode") "Answer-Mode") (or .Mode "Auto")}}
+      {{if .Ambient}}{{field "Alert-Info" "<file:///dev/null>"}}{{body "a=recvonly" (print "ambient-listening-type>" .Ambient "<")}}{{end}}
       {{body (print "<session-type>" .Kind "<")}}
       {{element "mcptt-request-uri" .ID}}
       {{element "mcptt-calling-user-id" .Other}}

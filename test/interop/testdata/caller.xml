@@ -14,6 +14,8 @@
     Session-Expires: 1800
     {{- if $.Mode}}
     Answer-Mode: {{$.Mode}}
+    {{- else if $.Ambient}}
+    Priv-Answer-Mode: Auto
     {{- end}}
     {{.Proof}}
     Content-Type: multipart/mixed;boundary=next
@@ -24,6 +26,9 @@
     --next
     {{template "info"}}
     <session-type>{{$.Kind}}</session-type>
+    {{- if $.Ambient}}
+    <anyExt><ambient-listening-type>{{$.Ambient}}</ambient-listening-type></anyExt>
+    {{- end}}
     {{- if $.Group}}
     {{template "request-uri" $.Group}}
     {{template "client-id" $}}
@@ -35,13 +40,14 @@
     Content-Disposition: recipient-list
 
     <?xml version="1.0" encoding="UTF-8"?>
-    <resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="{{$.Other}}"/></list></resource-lists>
+    <resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="{{$.Other}}"/>{{with $.Also}}<entry uri="{{.}}"/>{{end}}</list></resource-lists>
     {{- end}}
     --next--
   ]]></send>
   {{if .Challenged}}<recv response="401" auth="true"/>{{template "refused" $.Service}}{{end}}
   {{end}}
   <recv response="100" optional="true"/>
+  {{if .Also}}<recv response="180" optional="true"/><recv response="183" optional="true"/>{{end}}
 
   {{if eq .Mode "Manual"}}
   {{/* §6.3.2.1.5.1 */}}

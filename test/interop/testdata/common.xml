@@ -89,8 +89,11 @@ The pieces of the SIPp scenarios beside this file, which are Go templates.
     a=fmtp:104 mode-change-capability=2;max-red=0
     a=rtpmap:105 opus/48000/2
     a=ptime:20
+    {{- if .Ambient}}
+    a=recvonly
+    {{- end}}
     m=application {{.Floor}} udp MCPTT
-    a=fmtp:MCPTT mc_queueing;mc_priority=5;mc_floor_ssrc=1234
+    a=fmtp:MCPTT mc_queueing;mc_priority=5;mc_floor_ssrc=1234{{if .Ambient}};mc_implicit_request{{end}}
 {{end}}
 
 {{/* An action that checks an offer or an answer (TS 24.379 §6.2.1, §6.2.2), and keeps its first format. */}}
@@ -109,6 +112,9 @@ The pieces of the SIPp scenarios beside this file, which are Go templates.
     m=audio {{.Speech}} [$format]
     i=speech
     [$attributes]
+    {{- if .Ambient}}
+    a=sendonly
+    {{- end}}
     m=application {{.Floor}} udp MCPTT
     a=fmtp:MCPTT mc_queueing;mc_priority=5;mc_floor_ssrc=1234{{end}}
 
@@ -133,7 +139,9 @@ The pieces of the SIPp scenarios beside this file, which are Go templates.
       {{field "Supported" "tdialog" "norefersub"}}
       {{field "P-Asserted-Identity" "<sip:participating@"}}
       {{template "read-sdp"}}
-      {{body "m=audio [0-9]+ RTP/AVP 10[45][[:space:]]+[a-z]=" "mc_queueing" "mc_priority=5"}}
+      {{body "m=audio [0-9]+ RTP/AVP 10[45][[:space:]]+[a-z]=" "mc_priority=5"}}
+      {{if not .Ambient}}{{body "mc_queueing"}}{{end}}
+      {{if .Ambient}}{{body "a=sendonly"}}{{field "Feature-Caps" "ambient-listening-call-release"}}{{end}}
       {{template "remember" "To"}}
   </action></recv>
   <Reference variables="format,attributes"/>
