@@ -20,7 +20,7 @@ func (in *Incoming) Session(opts SessionOptions) *Session {
 
 func (in *Incoming) newSession(opts SessionOptions) *Session {
 	e := in.tx.e
-	s := &Session{owner: e.newOwner(in.usageKey(), opts.Events), opts: opts, first: in}
+	s := &Session{owner: e.newOwner(in.usageKey(), in.Envelope, opts.Events), opts: opts, first: in}
 	s.d = in.acceptDialog(e.completeContact(opts.Contact, in.Flow))
 	switch {
 	case e.closed:

@@ -20,7 +20,7 @@ func (e *Endpoint) Invite(req *Request, opts SessionOptions) *Session {
 	s.invite.contact = &s.opts.Contact
 	req = s.invite.req
 	req.Method = INVITE
-	s.owner = e.newOwner(usageKey{req.CallID(), req.tag("From")}, opts.Events)
+	s.owner = e.newOwner(usageKey{req.CallID(), req.tag("From")}, req.Envelope, opts.Events)
 	if e.closed {
 		s.finish(Event{Cause: CauseClosed})
 		return s

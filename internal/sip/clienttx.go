@@ -25,6 +25,7 @@ type clientTx struct {
 	e          *Endpoint
 	key        clientKey
 	req        *Request
+	wrapped    *Request        // req in its envelope, once it has been encoded
 	contact    *Address        // to complete once the flow is known; may be nil
 	onResponse func(*Response) // gets each 1xx, then one failure or any number of 2xx
 	state      clientState
@@ -144,6 +145,7 @@ func (tx *clientTx) remove() {
 
 func (tx *clientTx) receive(resp *Response) {
 	tx.detach()
+	tx.unwrap(resp)
 	switch {
 	case tx.req.Method == INVITE:
 		tx.receiveForInvite(resp)

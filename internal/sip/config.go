@@ -30,6 +30,9 @@ type Config struct {
 	KeepAlive time.Duration
 	// Credentials, if set, answer 401 and 407.
 	Credentials Credentials
+	// Envelope, if set, is that of every request that names no other, and of all
+	// that are received outside a dialog.
+	Envelope Envelope
 
 	// Handler gets each request outside a dialog, and must see that it is
 	// answered. Without one, all get Incoming.Unhandled.

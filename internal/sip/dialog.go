@@ -14,25 +14,29 @@ type usage interface {
 	receive(*Incoming)
 	// finish forgets the usage, and reports ev as its end unless one was reported.
 	finish(ev Event)
+	wrapping() Envelope
 }
 
 // owner is the way from a usage to whoever holds it.
 type owner struct {
 	e        *Endpoint
 	key      usageKey
+	envelope Envelope
 	events   func(Event)
 	done     chan struct{}
 	ended    bool // Ended was reported
 	finished bool
 }
 
-func (e *Endpoint) newOwner(key usageKey, events func(Event)) owner {
-	return owner{e: e, key: key, events: events, done: make(chan struct{})}
+func (e *Endpoint) newOwner(key usageKey, envelope Envelope, events func(Event)) owner {
+	return owner{e: e, key: key, envelope: envelope, events: events, done: make(chan struct{})}
 }
 
 // Done returns a channel that is closed once Ended has been delivered and the
 // closing exchange with the peer is over.
 func (o *owner) Done() <-chan struct{} { return o.done }
+
+func (o *owner) wrapping() Envelope { return o.envelope }
 
 func (o *owner) emit(ev Event) {
 	if events := o.events; events != nil && !o.ended {
@@ -68,6 +72,7 @@ type dialog struct {
 	target        URI
 	routes        []string
 	flow          Flow // zero to go by routes and target
+	envelope      Envelope
 	localSeq      uint32
 	remoteSeq     int64 // -1 until the peer's first request
 }
@@ -81,6 +86,7 @@ func (in *Incoming) acceptDialog(contact string) *dialog {
 		local:     in.Header.Get("To"),
 		remote:    in.Header.Get("From"),
 		contact:   contact,
+		envelope:  in.Envelope,
 		routes:    in.Header.List("Record-Route"),
 		remoteSeq: int64(tx.key.seq),
 	}
@@ -101,6 +107,7 @@ func (tx *clientTx) openDialog(resp *Response) *dialog {
 		remote:    resp.Header.Get("To"),
 		contact:   req.Header.Get("Contact"),
 		target:    req.URI,
+		envelope:  req.Envelope,
 		remoteSeq: -1,
 	}
 	d.localSeq, _ = req.CSeq()
@@ -178,7 +185,7 @@ func (d *dialog) request(method string, m Message) *Request {
 	case INVITE, UPDATE, SUBSCRIBE, NOTIFY, REFER:
 		h.setDefault("Contact", d.contact)
 	}
-	return &Request{Method: method, URI: d.target, Message: Message{h, m.Body}, Flow: d.flow}
+	return &Request{Method: method, URI: d.target, Message: Message{h, m.Body}, Flow: d.flow, Envelope: d.envelope}
 }
 
 func (d *dialog) nextSeq() uint32 {

@@ -27,6 +27,9 @@ type exchange struct {
 func (e *Endpoint) newExchange(req *Request, onResponse func(*Response)) *exchange {
 	req = req.Clone()
 	req.URI.Headers = ""
+	if req.Envelope == nil {
+		req.Envelope = e.cfg.Envelope
+	}
 	if !req.Header.Has("To") {
 		req.Header.Add("To", Address{URI: req.URI}.String())
 	}

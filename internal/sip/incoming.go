@@ -139,5 +139,6 @@ func (in *Incoming) send(resp *Response) {
 		h.setDefault("Server", e.cfg.UserAgent)
 	}
 	whole := Response{Status: resp.Status, Reason: resp.Reason, Message: Message{h, resp.Body}}
+	whole.Message = wrap(in.Envelope, whole.Message)
 	in.tx.respond(resp.Status, whole.Bytes())
 }

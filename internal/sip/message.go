@@ -39,6 +39,9 @@ type Request struct {
 	// Flow is where a received request came from. In a request to be sent it
 	// is where to send it, or zero to go by Route and URI.
 	Flow Flow
+	// Envelope is what a received request came in. In a request to be sent it is
+	// what to send it in, or nil for that of the Config.
+	Envelope Envelope
 }
 
 // Response is a SIP response.
@@ -48,6 +51,8 @@ type Response struct {
 	Message
 	// Flow is where a received response came from.
 	Flow Flow
+	// Envelope is what it came in: that of its request.
+	Envelope Envelope
 	// Err is set in a response that stands in for one that never came: 408 for
 	// ErrTimeout, 503 for ErrTransport and ErrClosed, 481 for ErrEnded.
 	Err error
@@ -144,7 +149,7 @@ func (m *Message) clone() Message { return Message{m.Header.Clone(), m.Body} }
 
 // Clone returns a copy that shares only the body.
 func (r *Request) Clone() *Request {
-	return &Request{Method: r.Method, URI: r.URI, Message: r.clone(), Flow: r.Flow}
+	return &Request{Method: r.Method, URI: r.URI, Message: r.clone(), Flow: r.Flow, Envelope: r.Envelope}
 }
 
 // Bytes returns the request as on the wire.

@@ -27,7 +27,7 @@ func (in *Incoming) Notifier(opts SubscriptionOptions, fields ...Field) *Notifie
 	e := in.tx.e
 	e.mu.Lock()
 	defer e.unlock()
-	n := &Notifier{owner: e.newOwner(in.usageKey(), opts.Events), limit: opts.Limit}
+	n := &Notifier{owner: e.newOwner(in.usageKey(), in.Envelope, opts.Events), limit: opts.Limit}
 	switch {
 	case e.closed:
 		n.finish(Event{Cause: CauseClosed})

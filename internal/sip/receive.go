@@ -68,14 +68,14 @@ func (e *Endpoint) receiveNew(in *Incoming) {
 		in.refuse(482, "merged")
 	case !e.inspect(in):
 	case in.inDialog && in.Method != REGISTER && in.Method != PUBLISH:
-		if u := e.usages[in.usageKey()]; u != nil {
-			u.receive(in)
-		} else {
+		if u := e.usages[in.usageKey()]; u == nil {
 			in.refuse(481, "no_dialog")
+		} else if in.unwrap(u.wrapping()) {
+			u.receive(in)
 		}
 	case slices.Contains([]string{BYE, PRACK, UPDATE, INFO, NOTIFY}, in.Method):
 		in.refuse(481, "no_dialog")
-	default:
+	case in.unwrap(e.cfg.Envelope):
 		in.handOver(func() { e.cfg.Handler(in) })
 	}
 }
@@ -142,6 +142,7 @@ func (e *Endpoint) receiveACK(in *Incoming) {
 	if tx != nil && tx.status >= 300 {
 		tx.acknowledged()
 	} else if s, ok := e.usages[in.usageKey()].(*Session); ok {
+		in.unwrap(s.envelope)
 		s.receiveACK(in)
 	} else {
 		e.drop("stray_ack")

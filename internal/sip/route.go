@@ -151,7 +151,10 @@ func (tx *clientTx) prepare(flow Flow) {
 		protocol = "SIP/2.0/TCP "
 	}
 	tx.via = protocol + string(appendHostPort(nil, own.Host, own.Port)) + ";branch=" + tx.key.branch + ";rport"
-	tx.flow, tx.data = flow, tx.req.encode(tx.via)
+	if tx.wrapped == nil {
+		tx.wrapped = &Request{Method: tx.req.Method, URI: tx.req.URI, Message: wrap(tx.req.Envelope, tx.req.Message)}
+	}
+	tx.flow, tx.data = flow, tx.wrapped.encode(tx.via)
 }
 
 // connectionLost gives an unanswered request one more try, since a connection

@@ -43,7 +43,7 @@ func (e *Endpoint) Subscribe(req *Request, opts SubscriptionOptions) *Subscripti
 	s.first = e.newExchange(req, s.firstResponse)
 	s.first.contact = &opts.Contact
 	s.first.req.Method = SUBSCRIBE
-	s.owner = e.newOwner(usageKey{s.first.req.CallID(), s.first.req.tag("From")}, opts.Events)
+	s.owner = e.newOwner(usageKey{s.first.req.CallID(), s.first.req.tag("From")}, s.first.req.Envelope, opts.Events)
 	if e.closed {
 		s.finish(Event{Cause: CauseClosed})
 		return s

@@ -9,9 +9,9 @@ import (
 	"unicode/utf8"
 )
 
-// toUTF8 returns a document in UTF-8 and without its declaration. A byte-order
+// ToUTF8 returns a document in UTF-8 and without its declaration. A byte-order
 // mark or the look of UTF-16 overrides the declared encoding (RFC 7303 §3.2).
-func toUTF8(data []byte) ([]byte, error) {
+func ToUTF8(data []byte) ([]byte, error) {
 	data, certain := bytes.CutPrefix(data, []byte("\ufeff"))
 	if order := utf16Order(data); order != nil && !certain {
 		data, certain = bytes.TrimPrefix(fromUTF16(data, order), []byte("\ufeff")), true

@@ -36,7 +36,7 @@ func Decode(data []byte, root string) (*Element, error) {
 	if len(data) > MaxSize {
 		return nil, fmt.Errorf("%w: more than %d bytes", ErrLimit, MaxSize)
 	}
-	text, err := toUTF8(data)
+	text, err := ToUTF8(data)
 	if err != nil {
 		return nil, err
 	}
