@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/media/srtcp"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
@@ -56,6 +57,8 @@ type Message struct {
 	Device string
 	// Sources are the addresses that the sender's signalling came from.
 	Sources []netip.Addr
+	// FloorKeys, if the sender's signalling is protected, protect its floor control too.
+	FloorKeys srtcp.Keys
 	// Port, in an invitation or its answer within one process, is the media path
 	// that a pre-established session lends to the call.
 	Port *relay.Leg
@@ -106,6 +109,7 @@ var MediaTypes = []string{multipart.SDP, multipart.Mixed, multipart.Info, multip
 // ReadRequest returns the content of a request, or the refusal that it earns.
 func ReadRequest(req *sip.Request) (*Message, error) {
 	m, err := read(&req.Message, 200, req.Flow)
+	m.FloorKeys, _ = req.Envelope.(srtcp.Keys)
 	if err == nil && req.Method == sip.INVITE && len(req.Body) > 0 && !understood(req.ContentType()) {
 		err = warning.UnsupportedMediaType // RFC 3261 §8.2.3
 	}
@@ -247,6 +251,7 @@ func (m *Message) parts() []multipart.Part {
 // response.
 func ReadResponse(resp *sip.Response) (*Message, error) {
 	m, err := read(&resp.Message, resp.Status, resp.Flow)
+	m.FloorKeys, _ = resp.Envelope.(srtcp.Keys)
 	if resp.Status < 300 {
 		return m, err
 	}

@@ -1,10 +1,7 @@
 package leg
 
 import (
-	"bytes"
 	"cmp"
-	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -115,11 +112,7 @@ func (m *Message) uriHeaders() string {
 	out.Header.Add("Accept-Contact", "*"+mcpttTag+";require;explicit")
 	out.Header.Add("Accept-Contact", "*"+icsiTag+";require;explicit")
 	m.write(&out, "")
-	var uri sip.URI
-	for _, f := range out.Header {
-		uri = uri.WithHeader(f.Name, f.Value)
-	}
-	return uri.WithHeader("body", string(out.Body)).Headers
+	return out.URIHeaders()
 }
 
 // Referral is what a REFER on a pre-established session asks for.
@@ -182,11 +175,11 @@ func ReadRefer(req *sip.Request) (*Referral, error) {
 func (r *Referral) readByID(req *sip.Request, id string, parts multipart.Parts) (err error) {
 	var named multipart.Parts
 	for _, p := range parts {
-		if sameID(id, p.ID) {
+		if multipart.SameID(id, p.ID) {
 			named = append(named, p)
 		}
 	}
-	if named == nil && sameID(id, req.Header.Get("Content-ID")) {
+	if named == nil && multipart.SameID(id, req.Header.Get("Content-ID")) {
 		named = parts
 	}
 	if body, ok := named.Find(multipart.ResourceLists); ok {
@@ -196,7 +189,7 @@ func (r *Referral) readByID(req *sip.Request, id string, parts multipart.Parts) 
 		}
 		entries := make([]entry, len(list.URIs))
 		for i, uri := range list.URIs {
-			entries[i] = splitEntry(uri)
+			entries[i].uri, entries[i].headers = sip.CutHeaders(uri)
 		}
 		return r.readEntries(req, entries, parts)
 	}
@@ -208,30 +201,8 @@ func (r *Referral) readByID(req *sip.Request, id string, parts multipart.Parts) 
 	return warning.CalledPartyUnknown.Becausef("Refer-To points to no list") // §11.1.1.3.1.2 step 4
 }
 
-// sameID compares the address of a cid URL with a Content-ID, which some peers
-// write as a URL too.
-func sameID(address, contentID string) bool {
-	plain := func(id string) string {
-		if text, err := url.PathUnescape(id); err == nil {
-			id = text
-		}
-		return strings.TrimPrefix(strings.ToLower(strings.Trim(id, "<> \t")), "cid:")
-	}
-	return contentID != "" && plain(address) == plain(contentID)
-}
-
 // entry is a URI that a REFER names, split from its headers.
 type entry struct{ uri, headers string }
-
-// firstHeader tells the start of a URI's headers from a "?" in its user part.
-var firstHeader = regexp.MustCompile(`\?[^?@=]+=`)
-
-func splitEntry(uri string) entry {
-	if at := firstHeader.FindStringIndex(uri); at != nil {
-		return entry{uri[:at[0]], uri[at[0]+1:]}
-	}
-	return entry{uri: uri}
-}
 
 // readEntries takes the call from the first entry that has headers, and whom it
 // is to from them all (TS 24.379 §6.3.2.1.4).
@@ -293,35 +264,12 @@ func (m *Message) address(uris []string) error {
 
 // content returns the header fields and the bodies in an entry's headers.
 func (e entry) content() (sip.Header, multipart.Parts, error) {
-	var header sip.Header
-	for pair := range strings.SplitSeq(e.headers, "&") {
-		name, value, _ := strings.Cut(pair, "=")
-		// A body has spaces, so one that shows none was escaped as a web form.
-		if strings.EqualFold(name, "body") && !strings.Contains(value, "%20") && !strings.Contains(value, " ") {
-			value = strings.ReplaceAll(value, "+", " ")
-		}
-		name, badName := url.PathUnescape(name)
-		value, badValue := url.PathUnescape(value)
-		if err := cmp.Or(badName, badValue); err != nil {
-			return nil, nil, warning.BadRequest.Because(err)
-		}
-		header.Add(name, value)
+	m, err := sip.ParseURIHeaders(e.headers)
+	if err != nil {
+		return nil, nil, warning.BadRequest.Because(err)
 	}
-	body := []byte(header.Get("body"))
-	parts, err := readParts(cmp.Or(header.Get("Content-Type"), guessType(body)), body)
-	return header, parts, err
-}
-
-// guessType types a "body" header, for which most clauses ask no Content-Type.
-func guessType(body []byte) string {
-	line, _, _ := bytes.Cut(bytes.TrimSpace(body), []byte("\n"))
-	if boundary, ok := bytes.CutPrefix(bytes.TrimSpace(line), []byte("--")); ok {
-		return multipart.Mixed + ";boundary=" + sip.Quote(string(boundary))
-	}
-	if bytes.HasPrefix(line, []byte("v=")) {
-		return multipart.SDP
-	}
-	return multipart.Info
+	parts, err := readParts(cmp.Or(m.ContentType(), multipart.GuessType(m.Body)), m.Body)
+	return m.Header, parts, err
 }
 
 // readParts also knows the media types as the clauses on REFER misspell them.
@@ -342,7 +290,7 @@ func readParts(contentType string, body []byte) (multipart.Parts, error) {
 // the REFER, and from the first body of each type. A list is left out: only the
 // entries say who is called.
 func invitation(req *sip.Request, header sip.Header, parts multipart.Parts) (*Message, error) {
-	invite := &sip.Request{Flow: req.Flow}
+	invite := &sip.Request{Flow: req.Flow, Envelope: req.Envelope}
 	for _, name := range []string{"Answer-Mode", "Priv-Answer-Mode", "Resource-Priority", "Replaces"} {
 		if header.Has(name) {
 			invite.Header.Copy(header, name)

@@ -86,7 +86,7 @@ func TestBodiesAreHiddenAndComeBackAsTheyWere(t *testing.T) {
 		"conference": {kind: multipart.Conference, body: (&xmldoc.Conference{Entity: group, Users: []xmldoc.ConferenceUser{{Entity: bob}}}).Marshal()},
 		"command":    {kind: multipart.AffiliationCommand, invalid: true, body: (&xmldoc.AffiliationCommand{Affiliate: []string{group}}).Marshal()},
 		"filter":     {kind: multipart.Filter, invalid: true, body: xmldoc.AliasFilter("hush")},
-		"forwarding": {kind: multipart.Info, invalid: true, body: (&xmldoc.Info{ForwardedBy: bob, ForwardedOtherwise: []string{alice}}).Marshal()},
+		"forwarding": {kind: multipart.Info, invalid: true, body: (&xmldoc.Info{ForwardedBy: bob, PreconfiguredGroupID: group}).Marshal()},
 		"location": {kind: multipart.Location, body: text(`<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="NonEmergency">` +
 			`<CurrentLocation><CurrentCoordinate><longitude type="Normal"><threebytes>1</threebytes></longitude>` +
 			`<latitude type="Normal"><threebytes>2</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>`)},

@@ -1,11 +1,12 @@
 package relay
 
 import (
-	"bytes"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/media/srtcp"
 )
 
 const (
@@ -26,6 +27,9 @@ type Peer struct {
 	Signalling []netip.Addr
 	// Sends and Receives are the direction of speech, as the peer sees it.
 	Sends, Receives bool
+	// Keys, if set, put the floor port under SRTCP for as long as the line lasts:
+	// a client's CSK, or the SPK of another server (TS 24.380 §13.3.2, §13.3.4).
+	Keys srtcp.Keys
 }
 
 // Endpoint is one media line of a peer's SDP.
@@ -43,7 +47,8 @@ type Line struct {
 	speech  *port
 	floor   *port // nil without floor control
 	control func(datagram []byte)
-	leg     atomic.Pointer[Leg] // nil between calls
+	leg     atomic.Pointer[Leg]           // nil between calls
+	cipher  atomic.Pointer[srtcp.Channel] // nil in the clear
 
 	held         chan heldDatagram
 	talkingUntil atomic.Int64 // a time.Duration by Relay.now
@@ -99,6 +104,7 @@ func (l *Line) FloorPort() uint16 {
 // the source that it has learnt if its SDP address is the same as before and
 // that source's IP address is still one of the peer's.
 func (l *Line) Connect(peer Peer) {
+	l.cipher.CompareAndSwap(nil, srtcp.NewChannel(peer.Keys))
 	l.speech.connect(peer.Speech, peer)
 	if l.floor != nil {
 		l.floor.connect(peer.Floor, peer)
@@ -112,7 +118,13 @@ func (l *Line) SendFloor(datagram []byte) {
 		l.relay.drops.noDestination.Add(1)
 		return
 	}
-	l.floor.send(l.floor.binding.Load(), datagram)
+	to := l.floor.binding.Load() // before the cipher, which Connect sets first
+	packet, err := l.cipher.Load().Seal(datagram)
+	if err != nil {
+		l.relay.drops.sendFailed.Add(1)
+		return
+	}
+	l.floor.send(to, packet)
 }
 
 // Lend returns a leg for Call.Adopt, and cuts off any earlier one. What the leg
@@ -180,12 +192,17 @@ func (l *Line) onFloor(_ *binding, k kind, packet []byte) {
 	case keepAlive:
 		drops.keepAlive.Add(1)
 	case control:
+		datagram, err := l.cipher.Load().Open(packet)
+		if err != nil {
+			drops.unauthentic.Add(1)
+			return
+		}
 		due := l.relay.now()
 		if due < time.Duration(l.talkingUntil.Load()) {
 			due += floorHold
 		}
 		select {
-		case l.held <- heldDatagram{due, bytes.Clone(packet)}:
+		case l.held <- heldDatagram{due, datagram}:
 		default:
 			drops.floorOverflow.Add(1)
 		}

@@ -95,6 +95,7 @@ type drops struct {
 	noPeer        *atomic.Uint64 // before the leg was connected
 	malformed     *atomic.Uint64 // nothing that belongs on this port
 	oversized     *atomic.Uint64
+	unauthentic   *atomic.Uint64 // plain, forged or replayed, where SRTCP is in use
 	keepAlive     *atomic.Uint64
 	rtcp          *atomic.Uint64 // on the speech port
 	notSending    *atomic.Uint64 // against the direction in the peer's SDP
@@ -113,6 +114,7 @@ func newDrops(set *tally.Set) drops {
 		noPeer:        counter("no_peer"),
 		malformed:     counter("malformed"),
 		oversized:     counter("oversized"),
+		unauthentic:   counter("unauthentic"),
 		keepAlive:     counter("keep_alive"),
 		rtcp:          counter("rtcp"),
 		notSending:    counter("not_sending"),

@@ -148,6 +148,7 @@ func (c *call) connect(p *party, m *leg.Message) {
 	peer := relay.Peer{
 		Speech:     relay.Endpoint{Addr: d.Speech.Addr, SSRCs: present(d.Speech.SSRC)},
 		Signalling: m.Sources,
+		Keys:       m.FloorKeys,
 		Sends:      p.agreed && d.Speech.Direction.Sends() && c.direction(p).Receives(),
 		Receives:   p.agreed && d.Speech.Direction.Receives() && c.direction(p).Sends(),
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/machine/preestablished"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/media/srtcp"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
@@ -49,6 +50,7 @@ type standby struct {
 	machine       *preestablished.Server
 	timer         *loop.Timer
 	sources       []netip.Addr
+	floorKeys     srtcp.Keys
 	local, remote *sdp.Description
 	offered       *sdp.Description // the radio's latest offer outside a call
 	format        sdp.Format
@@ -160,7 +162,7 @@ func (s *standby) hear(m *leg.Message) *leg.Message {
 		d.Floor = s.remote.Floor
 	}
 	if len(m.Sources) > 0 {
-		s.sources = m.Sources
+		s.sources, s.floorKeys = m.Sources, m.FloorKeys
 	}
 	s.remote, heard.SDP, heard.Sources = &d, &d, s.sources
 	if s.call == nil || !s.call.attached {
@@ -172,7 +174,7 @@ func (s *standby) hear(m *leg.Message) *leg.Message {
 // aim points the ports at the radio, as between calls.
 func (s *standby) aim() {
 	d := s.remote
-	peer := relay.Peer{Speech: relay.Endpoint{Addr: d.Speech.Addr}, Floor: relay.Endpoint{Addr: d.Floor.Addr}, Signalling: s.sources}
+	peer := relay.Peer{Speech: relay.Endpoint{Addr: d.Speech.Addr}, Floor: relay.Endpoint{Addr: d.Floor.Addr}, Signalling: s.sources, Keys: s.floorKeys}
 	if d.Speech.SSRC != nil {
 		peer.Speech.SSRCs = []uint32{*d.Speech.SSRC}
 	}
