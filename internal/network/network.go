@@ -14,6 +14,10 @@ type Network interface {
 	// ListenUDP binds addr. Port 0 takes a free port; a busy port gives an
 	// error for which IsBusy is true.
 	ListenUDP(addr netip.AddrPort) (PacketConn, error)
+	// ListenGroup receives what is sent to a multicast address and port, on the
+	// interface that has the address local. Any number of sockets may. To send
+	// there, use one from ListenUDP and see SetHops.
+	ListenGroup(group netip.AddrPort, local netip.Addr) (PacketConn, error)
 	// ListenTCP is ListenUDP for streams. Its addresses are *net.TCPAddr.
 	ListenTCP(addr netip.AddrPort) (net.Listener, error)
 	// DialTCP connects to remote, from local unless that is the zero Addr.

@@ -52,6 +52,10 @@ func (System) ListenUDP(addr netip.AddrPort) (PacketConn, error) {
 	if err != nil {
 		return nil, err
 	}
+	return adopt(conn)
+}
+
+func adopt(conn *net.UDPConn) (PacketConn, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		conn.Close()

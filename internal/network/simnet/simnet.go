@@ -38,6 +38,7 @@ type Conditions struct {
 type Packet struct {
 	From, To netip.AddrPort // From is the sender's own address, before any NAT
 	DSCP     uint8
+	Hops     uint8  // 0 unless network.SetHops has set them
 	Data     []byte // may be kept, but not changed
 }
 
@@ -51,6 +52,7 @@ type Net struct {
 	hosts      map[netip.Addr]*Host
 	nats       map[netip.Addr]*NAT
 	names      map[string][]netip.Addr
+	groups     map[netip.AddrPort][]*packetConn
 	open       int
 }
 
@@ -58,10 +60,11 @@ type Net struct {
 // to each datagram once SetConditions has made it imperfect.
 func New(seed uint64) *Net {
 	return &Net{
-		seed:  seed,
-		hosts: make(map[netip.Addr]*Host),
-		nats:  make(map[netip.Addr]*NAT),
-		names: make(map[string][]netip.Addr),
+		seed:   seed,
+		hosts:  make(map[netip.Addr]*Host),
+		nats:   make(map[netip.Addr]*NAT),
+		names:  make(map[string][]netip.Addr),
+		groups: make(map[netip.AddrPort][]*packetConn),
 	}
 }
 

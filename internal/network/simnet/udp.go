@@ -34,6 +34,7 @@ type packetConn struct {
 	changed *sync.Cond
 	queue   []datagram // by due time
 	dscp    uint8
+	hops    uint8
 	closed  bool
 }
 
@@ -83,7 +84,7 @@ func (c *packetConn) WriteTo(b []byte, to netip.AddrPort) error {
 	n := c.host.net
 	n.mu.Lock()
 	closed, keep := c.closed, n.filter
-	p := Packet{From: c.source(), To: network.Unmap(to), DSCP: c.dscp, Data: bytes.Clone(b)}
+	p := Packet{From: c.source(), To: network.Unmap(to), DSCP: c.dscp, Hops: c.hops, Data: bytes.Clone(b)}
 	n.mu.Unlock()
 
 	switch {
@@ -103,8 +104,16 @@ func (c *packetConn) transmit(p Packet) {
 	n := c.host.net
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	receiver, from := c.host.route(p.From, p.To)
-	if receiver == nil || c.dice.Float64() < n.conditions.Loss {
+	if p.To.Addr().IsMulticast() {
+		c.multicast(p)
+	} else if receiver, from := c.host.route(p.From, p.To); receiver != nil {
+		c.deliver(receiver, from, p.Data)
+	}
+}
+
+func (c *packetConn) deliver(receiver *packetConn, from netip.AddrPort, data []byte) {
+	n := c.host.net
+	if c.dice.Float64() < n.conditions.Loss {
 		return
 	}
 	copies := 1
@@ -113,7 +122,7 @@ func (c *packetConn) transmit(p Packet) {
 	}
 	for range copies {
 		delay := n.conditions.Delay + time.Duration(c.dice.Float64()*float64(n.conditions.Jitter))
-		receiver.enqueue(datagram{due: time.Now().Add(delay), from: from, data: p.Data})
+		receiver.enqueue(datagram{due: time.Now().Add(delay), from: from, data: data})
 	}
 }
 
@@ -166,7 +175,11 @@ func (c *packetConn) Close() error {
 		return net.ErrClosed
 	}
 	c.closed, c.queue = true, nil
-	delete(c.host.udp, c.local.Port())
+	if c.local.Addr().IsMulticast() {
+		c.leaveGroup()
+	} else {
+		delete(c.host.udp, c.local.Port())
+	}
 	c.host.net.open--
 	c.changed.Broadcast()
 	return nil
