@@ -26,6 +26,7 @@ type Config struct {
 	Groups   []GroupConfig  `yaml:"groups"`
 	Aliases  []AliasConfig  `yaml:"aliases"`
 	Location LocationConfig `yaml:"location"`
+	IWF      IWFConfig      `yaml:"iwf"`
 }
 
 // SIPConfig says where and with whom the server speaks SIP.

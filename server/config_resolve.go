@@ -69,6 +69,7 @@ type settings struct {
 	aliases  []*directory.Alias
 
 	location locationSettings
+	iwf      iwfSettings
 }
 
 // resolver makes settings of a Config. It keeps the first error and carries on
@@ -95,6 +96,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveDirectory(c)
 	r.resolveLocation(c, keyPath{"location"})
 	r.resolveAliasAreas(c.Aliases, keyPath{"aliases"})
+	r.resolveIWF(c.IWF, keyPath{"iwf"})
 	if r.err != nil {
 		return nil, r.err
 	}

@@ -12,8 +12,10 @@ import (
 // newRouter returns what takes each request to its role, here or at a peer.
 func (s *Server) newRouter(r *roles) *peer.Router {
 	set := s.settings
+	table := peer.NewTable(set.domain, set.sipRoles(), set.peers)
+	table.Interworked = set.iwf.interworks
 	return &peer.Router{
-		Table: peer.NewTable(set.domain, set.sipRoles(), set.peers), Directory: s.directory,
+		Table: table, Directory: s.directory,
 		Agent: leg.Agent{Endpoint: s.endpoint, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
 		Relay: r.relay, MediaAddr: cmp.Or(set.mediaAdvertise, set.mediaAddress),
 	}

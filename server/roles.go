@@ -9,12 +9,14 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/audit"
 	"github.com/wilco-mcptt/wilco/internal/leg"
+	"github.com/wilco-mcptt/wilco/internal/lmr"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
 	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/role/affiliation"
 	"github.com/wilco-mcptt/wilco/internal/role/alias"
 	"github.com/wilco-mcptt/wilco/internal/role/controlling"
+	"github.com/wilco-mcptt/wilco/internal/role/iwf"
 	"github.com/wilco-mcptt/wilco/internal/role/location"
 	"github.com/wilco-mcptt/wilco/internal/role/oversight"
 	"github.com/wilco-mcptt/wilco/internal/role/participating"
@@ -43,6 +45,8 @@ type roles struct {
 	participating *participating.Function
 	controlling   *controlling.Function
 	relay         *relay.Relay
+	iwf           *iwf.Function // nil without links
+	exchange      *lmr.Exchange // nil without SIP links
 }
 
 func (s *Server) listenSIP(ctx context.Context) (err error) {
@@ -97,6 +101,9 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 	})
 	s.onClose(r.location.Close)
 	if err := s.startCalls(ctx, r, psi); err != nil {
+		return err
+	}
+	if err := s.startIWF(ctx, r, services); err != nil {
 		return err
 	}
 	s.roles.Store(r)

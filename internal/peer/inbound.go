@@ -131,7 +131,7 @@ func (r *Router) next(req *sip.Request, from *Peer, role Role, m *leg.Message) (
 	var err error
 	switch {
 	case role == Participating && Role(req.URI.User) == IWF && r.Local.IWF != nil && r.Runs(IWF):
-		return r.Local.IWF, nil
+		return anchored{r.Local.IWF, r}, nil
 	case role == Participating:
 		to, err = r.Locate(Participating, m.Info.RequestURI)
 	case m.FromFocus:

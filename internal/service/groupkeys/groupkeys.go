@@ -48,7 +48,8 @@ type Service struct {
 	// Only the loop touches the rest.
 	groups      map[string]*group          // those that someone has asked for
 	subscribers map[string][]*subscription // by MCPTT ID, oldest first
-	review      *loop.Timer                // for groups whose upkeep had to wait
+	shares      []*share
+	review      *loop.Timer // for groups whose upkeep had to wait
 }
 
 // New starts the service, which must be closed before the store is.
@@ -145,6 +146,7 @@ func (s *Service) publish(entry *directory.Group) {
 	if entry == nil {
 		return
 	}
+	s.publishShares(entry.ID)
 	for _, m := range entry.Members {
 		for _, sub := range s.subscribers[m.ID] {
 			s.notifyChange(sub, entry.ID)
