@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 const (
@@ -21,9 +22,9 @@ const (
 
 // encrypt protects what is sensitive in n and below. In a list, the URIs may
 // carry bodies of their own.
-func (w *wrapper) encrypt(d *document, n *node, list bool) {
+func (w *wrapper) encrypt(d *xmltree.Document, n *xmltree.Node, list bool) {
 	changed := false
-	for i, a := range n.attrs {
+	for i, a := range n.Attrs {
 		if !sensitive(n, a) {
 			continue
 		}
@@ -37,32 +38,32 @@ func (w *wrapper) encrypt(d *document, n *node, list bool) {
 		if headers != "" {
 			value += "?" + w.uriHeaders(headers)
 		}
-		n.attrs[i].Value, changed = value, changed || value != a.Value
+		n.Attrs[i].Value, changed = value, changed || value != a.Value
 	}
 	t := harmless
 	if !w.policy.NoConfidentiality {
 		t = treatmentOf(n)
 	}
 	if t == typed && !setType(n, "Encrypted") {
-		n.attrs = append(n.attrs, xml.Attr{Name: xml.Name{Local: "type"}, Value: "Encrypted"})
+		n.Attrs = append(n.Attrs, xml.Attr{Name: xml.Name{Local: "type"}, Value: "Encrypted"})
 	}
 	if changed || t == typed {
-		d.retag(n)
+		d.Retag(n)
 	}
 	if t != harmless {
-		d.replace(n.contentStart, n.contentEnd, w.encryptContent(d.source[n.contentStart:n.contentEnd]))
+		d.Replace(n.ContentStart, n.ContentEnd, w.encryptContent(d.Source[n.ContentStart:n.ContentEnd]))
 		return
 	}
-	for _, child := range n.elements("") {
+	for _, child := range n.Elements("") {
 		w.encrypt(d, child, list)
 	}
 }
 
 // setType changes the attribute "type", if there is one.
-func setType(n *node, value string) bool {
-	for i, a := range n.attrs {
-		if _, declares := declared(a); a.Name.Local == "type" && !declares {
-			n.attrs[i].Value = value
+func setType(n *xmltree.Node, value string) bool {
+	for i, a := range n.Attrs {
+		if _, declares := xmltree.Declared(a); a.Name.Local == "type" && !declares {
+			n.Attrs[i].Value = value
 			return true
 		}
 	}
@@ -95,7 +96,7 @@ func (w *wrapper) encryptURI(uri string) string {
 // decryption is the state of one document's.
 type decryption struct {
 	*opener
-	*document
+	*xmltree.Document
 	list bool
 	// Of the elements that authorise, whether some were encrypted and some not.
 	hidden, shown bool
@@ -104,32 +105,32 @@ type decryption struct {
 var errExposed = errors.New("an identity is in the clear")
 
 // element decrypts n and what is below it (TS 24.379 §6.6.2.4.1).
-func (d *decryption) element(n *node) error {
-	if n.name.Local == "EncryptedData" {
+func (d *decryption) element(n *xmltree.Node) error {
+	if n.Name.Local == "EncryptedData" {
 		return d.content(n)
 	}
 	changed, err := d.attributes(n)
 	if err != nil {
 		return err
 	}
-	encrypted, marked := n.child("EncryptedData") != nil, strings.EqualFold(n.attr("type"), "Encrypted")
+	encrypted, marked := n.Child("EncryptedData") != nil, strings.EqualFold(n.Attr("type"), "Encrypted")
 	switch {
 	case marked && !encrypted: // §6.6.2.4.2 step 1
-		return fmt.Errorf("<%.40s> has no <EncryptedData>", n.name.Local)
+		return fmt.Errorf("<%.40s> has no <EncryptedData>", n.Name.Local)
 	case marked:
 		changed = setType(n, "Normal")
 	case !encrypted && d.mustBeEncrypted() && treatmentOf(n) == typed:
 		return errExposed
 	}
-	if authorising[n.name.Local] {
+	if authorising[n.Name.Local] {
 		if d.hidden, d.shown = d.hidden || encrypted, d.shown || !encrypted; d.hidden && d.shown {
 			return errExposed // §7.3.1A step 3
 		}
 	}
 	if changed {
-		d.retag(n)
+		d.Retag(n)
 	}
-	for _, child := range n.elements("") {
+	for _, child := range n.Elements("") {
 		if err := d.element(child); err != nil {
 			return err
 		}
@@ -138,19 +139,19 @@ func (d *decryption) element(n *node) error {
 }
 
 // content puts the plain text in place of an <EncryptedData> (TS 24.379 §6.6.2.4.2).
-func (d *decryption) content(n *node) error {
-	if algorithm := cmp.Or(n.child("EncryptionMethod").attr("Algorithm"), aes128GCM); algorithm != aes128GCM {
+func (d *decryption) content(n *xmltree.Node) error {
+	if algorithm := cmp.Or(n.Child("EncryptionMethod").Attr("Algorithm"), aes128GCM); algorithm != aes128GCM {
 		return fmt.Errorf("the algorithm %.80q is not supported", algorithm)
 	}
-	plain, err := d.unseal(n.child("KeyInfo").child("KeyName").text(), decode64(n.child("CipherData").child("CipherValue").text()))
+	plain, err := d.unseal(n.Child("KeyInfo").Child("KeyName").Text(), decode64(n.Child("CipherData").Child("CipherValue").Text()))
 	if err == nil {
-		d.replace(n.start, n.end, plain)
+		d.Replace(n.Start, n.End, plain)
 	}
 	return err
 }
 
-func (d *decryption) attributes(n *node) (changed bool, err error) {
-	for i, a := range n.attrs {
+func (d *decryption) attributes(n *xmltree.Node) (changed bool, err error) {
+	for i, a := range n.Attrs {
 		value, headers := strings.TrimSpace(a.Value), ""
 		if d.list {
 			value, headers = sip.CutHeaders(value)
@@ -174,7 +175,7 @@ func (d *decryption) attributes(n *node) (changed bool, err error) {
 			}
 			value += "?" + headers
 		}
-		n.attrs[i].Value, changed = value, true
+		n.Attrs[i].Value, changed = value, true
 	}
 	return changed, nil
 }

@@ -23,6 +23,8 @@ const grace = 2 * sip.Timeout
 // kinds of protection (TS 24.379 §6.6.2.3.1, §6.6.2.3.2, §6.6.3.3.1, §6.6.3.3.2).
 type Policy struct {
 	NoConfidentiality, NoIntegrity bool
+	// Direct starts with the XPK itself as the key for XML, until the peer shows otherwise.
+	Direct bool
 	// Host is the agent that warnings name.
 	Host string
 }
@@ -42,7 +44,14 @@ type Link struct {
 }
 
 // NewLink returns a link under a key.
-func NewLink(key *Key, policy Policy) *Link { return &Link{current: key, policy: policy} }
+func NewLink(key *Key, policy Policy) *Link {
+	l := &Link{current: key, policy: policy}
+	l.direct.Store(policy.Direct)
+	return l
+}
+
+// Direct reports whether the peer uses the XPK itself.
+func (l *Link) Direct() bool { return l.direct.Load() }
 
 // Wrap implements sip.Envelope. It encrypts what is sensitive (TS 24.379
 // §6.6.1.2), and then signs every XML body (§6.6.1.3).

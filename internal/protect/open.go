@@ -12,6 +12,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 // opener verifies and decrypts one message.
@@ -90,17 +91,17 @@ func (o *opener) body(m sip.Message, covered bool) (sip.Message, error) {
 		if !isXML(p) {
 			continue
 		}
-		d, err := parse(p.Body)
+		d, err := xmltree.Parse(p.Body)
 		if err != nil {
 			return m, unreadable(err)
 		}
-		if err := (&decryption{opener: o, document: d, list: isList(p)}).element(d.root); err != nil {
+		if err := (&decryption{opener: o, Document: d, list: isList(p)}).element(d.Root); err != nil {
 			if refusal, ok := errors.AsType[*warning.Refusal](err); ok {
 				return m, refusal // of a body in a URI
 			}
 			return m, warning.DecryptionFailed.Because(err)
 		}
-		parts[i].Body = d.bytes(p.Body)
+		parts[i].Body = d.Bytes(p.Body)
 	}
 	m.Header = m.Header.Clone()
 	if len(parts) == 1 {

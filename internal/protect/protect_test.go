@@ -17,6 +17,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 	"github.com/wilco-mcptt/wilco/mikey"
 )
 
@@ -124,8 +125,8 @@ func TestBothLevelsOfAREFER(t *testing.T) {
 	if len(outer) != 2 || outer[0].ID != "list@example.org" || outer[0].Disposition != multipart.RecipientList || outer[1].Type != Signed {
 		t.Fatalf("the outer level is %q", outer)
 	}
-	d, _ := parse(outer[0].Body)
-	target, headers := sip.CutHeaders(d.root.child("list").child("entry").attr("uri"))
+	d, _ := xmltree.Parse(outer[0].Body)
+	target, headers := sip.CutHeaders(d.Root.Child("list").Child("entry").Attr("uri"))
 	carried, _ := sip.ParseURIHeaders(headers)
 	if parts := partsOf(t, carried); !isEncryptedURI(target) || len(parts) != 3 || parts[2].Type != Signed {
 		t.Fatalf("the inner level is %s with %q", target, parts)

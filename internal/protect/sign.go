@@ -16,6 +16,7 @@ import (
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 // Signed is the media type of the body that holds the signatures (TS 24.379 §F.6).
@@ -55,9 +56,9 @@ func (w *wrapper) sign(method string, parts multipart.Parts) multipart.Part {
 			continue
 		}
 		digest := sha256.Sum256(p.Body)
-		info := `<CanonicalizationMethod Algorithm="` + inclusiveC14N + `"></CanonicalizationMethod>` +
+		info := `<CanonicalizationMethod Algorithm="` + xmltree.Inclusive + `"></CanonicalizationMethod>` +
 			`<SignatureMethod Algorithm="` + hmacSHA256 + `"></SignatureMethod>` +
-			`<Reference Id="` + set + "-" + strconv.Itoa(i) + `" URI="cid:` + attributeEscaper.Replace(url.PathEscape(p.ID)) + `">` +
+			`<Reference Id="` + set + "-" + strconv.Itoa(i) + `" URI="cid:` + strings.ReplaceAll(url.PathEscape(p.ID), "&", "&amp;") + `">` +
 			`<DigestMethod Algorithm="` + digestSHA256 + `"></DigestMethod><DigestValue>` + encode(digest[:]) + `</DigestValue>` +
 			`</Reference></SignedInfo>`
 		value := w.suite.sign([]byte(`<SignedInfo xmlns="` + signatureNamespace + `">` + info))
@@ -78,13 +79,13 @@ type verification struct {
 // verify checks that each XML part has exactly one valid signature, and each
 // signature its part (TS 24.379 §6.6.3.4.2).
 func (o *opener) verify(method string, parts multipart.Parts, signatures []byte) error {
-	d, err := parse(signatures)
+	d, err := xmltree.Parse(signatures)
 	if err != nil {
 		return err
 	}
 	v := verification{opener: o, parts: parts, covered: make([]bool, len(parts)), set: setOf(method, parts)}
-	all := d.root.elements("Signature")
-	if d.root.name.Local != "signatures" || len(all) == 0 {
+	all := d.Root.Elements("Signature")
+	if d.Root.Name.Local != "signatures" || len(all) == 0 {
 		return errors.New("there are no <signatures>")
 	}
 	for _, signature := range all {
@@ -101,21 +102,21 @@ func (o *opener) verify(method string, parts multipart.Parts, signatures []byte)
 }
 
 // signature checks the HMAC first, so that no reference is followed on a stranger's word.
-func (v *verification) signature(n *node) error {
-	info := n.child("SignedInfo")
-	references := info.elements("Reference")
-	if len(n.elements("SignedInfo")) != 1 || len(n.elements("SignatureValue")) != 1 || len(references) == 0 {
+func (v *verification) signature(n *xmltree.Node) error {
+	info := n.Child("SignedInfo")
+	references := info.Elements("Reference")
+	if len(n.Elements("SignedInfo")) != 1 || len(n.Elements("SignatureValue")) != 1 || len(references) == 0 {
 		return errors.New("a signature needs one <SignedInfo> with a <Reference>, and one <SignatureValue>")
 	}
-	if algorithm := cmp.Or(info.child("SignatureMethod").attr("Algorithm"), hmacSHA256); algorithm != hmacSHA256 {
+	if algorithm := cmp.Or(info.Child("SignatureMethod").Attr("Algorithm"), hmacSHA256); algorithm != hmacSHA256 {
 		return fmt.Errorf("the algorithm %.80q is not supported", algorithm)
 	}
-	signed, err := canonical(info, info.child("CanonicalizationMethod"))
+	signed, err := xmltree.Canonical(info, info.Child("CanonicalizationMethod"))
 	if err != nil {
 		return err
 	}
-	value := decode64(n.child("SignatureValue").text())
-	err = v.prove(n.child("KeyInfo").child("KeyName").text(), func(s suite) bool { return hmac.Equal(s.sign(signed), value) })
+	value := decode64(n.Child("SignatureValue").Text())
+	err = v.prove(n.Child("KeyInfo").Child("KeyName").Text(), func(s suite) bool { return hmac.Equal(s.sign(signed), value) })
 	for _, reference := range references {
 		if err == nil {
 			err = v.reference(reference)
@@ -124,10 +125,10 @@ func (v *verification) signature(n *node) error {
 	return err
 }
 
-func (v *verification) reference(n *node) error {
-	uri := n.attr("URI")
+func (v *verification) reference(n *xmltree.Node) error {
+	uri := n.Attr("URI")
 	i := slices.IndexFunc(v.parts, func(p multipart.Part) bool { return multipart.SameID(uri, p.ID) })
-	switch algorithm := cmp.Or(n.child("DigestMethod").attr("Algorithm"), digestSHA256); {
+	switch algorithm := cmp.Or(n.Child("DigestMethod").Attr("Algorithm"), digestSHA256); {
 	case i < 0:
 		return fmt.Errorf("the signed body %.80q is missing", uri)
 	case v.covered[i]:
@@ -136,19 +137,19 @@ func (v *verification) reference(n *node) error {
 		return fmt.Errorf("the algorithm %.80q is not supported", algorithm)
 	}
 	body := v.parts[i].Body
-	for _, transform := range n.child("Transforms").elements("Transform") {
-		d, err := parse(body)
+	for _, transform := range n.Child("Transforms").Elements("Transform") {
+		d, err := xmltree.Parse(body)
 		if err == nil {
-			body, err = canonical(d.root, transform)
+			body, err = xmltree.Canonical(d.Root, transform)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	if digest := sha256.Sum256(body); !bytes.Equal(digest[:], decode64(n.child("DigestValue").text())) {
+	if digest := sha256.Sum256(body); !bytes.Equal(digest[:], decode64(n.Child("DigestValue").Text())) {
 		return fmt.Errorf("the body %.80q has changed", uri)
 	}
-	if id := n.attr("Id"); strings.HasPrefix(id, setPrefix) && !strings.HasPrefix(id, v.set) {
+	if id := n.Attr("Id"); strings.HasPrefix(id, setPrefix) && !strings.HasPrefix(id, v.set) {
 		return errors.New("the bodies are not those that were signed together")
 	}
 	v.covered[i] = true

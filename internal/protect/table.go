@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 // What is sensitive (TS 24.379 §4.8) is known in two ways: by its name, in the
@@ -58,23 +59,23 @@ func identifies(text string) bool {
 	return strings.ContainsAny(text, ":%") && identifier.MatchString(text)
 }
 
-func treatmentOf(n *node) treatment {
-	switch t := elements[n.name.Local]; {
-	case n.contentStart == n.contentEnd:
+func treatmentOf(n *xmltree.Node) treatment {
+	switch t := elements[n.Name.Local]; {
+	case n.ContentStart == n.ContentEnd:
 		return harmless
 	case t != byLook:
 		return t
-	case n.attr("type") == "Normal":
+	case n.Attr("type") == "Normal":
 		return typed
-	case identifies(n.text()):
+	case identifies(n.Text()):
 		return untyped
 	}
 	return harmless
 }
 
-func sensitive(n *node, a xml.Attr) bool {
-	_, declares := declared(a)
-	return !declares && a.Value != "" && (attributes[[2]string{n.name.Local, a.Name.Local}] || identifies(a.Value))
+func sensitive(n *xmltree.Node, a xml.Attr) bool {
+	_, declares := xmltree.Declared(a)
+	return !declares && a.Value != "" && (attributes[[2]string{n.Name.Local, a.Name.Local}] || identifies(a.Value))
 }
 
 // authorising are the elements of a service authorisation, of which all or none

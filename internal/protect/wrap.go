@@ -7,6 +7,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 // wrapper protects one message. What it cannot read it leaves out, since it could
@@ -98,12 +99,12 @@ func (w *wrapper) part(p *multipart.Part) bool {
 	if !isXML(*p) {
 		return true
 	}
-	d, err := parse(p.Body)
+	d, err := xmltree.Parse(p.Body)
 	if err != nil {
 		return false
 	}
-	w.encrypt(d, d.root, isList(*p))
-	if p.Body = d.bytes(p.Body); p.ID == "" && !w.policy.NoIntegrity {
+	w.encrypt(d, d.Root, isList(*p))
+	if p.Body = d.Bytes(p.Body); p.ID == "" && !w.policy.NoIntegrity {
 		p.ID = sip.NewID() + "@mcptt.invalid"
 	}
 	return true

@@ -15,6 +15,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/testkit"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 const cskName = "L78KPg=="
@@ -93,10 +94,10 @@ func TestWilcoVerifiesAndDecryptsWhatXMLSecSends(t *testing.T) {
 		c14n, transforms string
 		direct           bool
 	}{
-		"inclusive":              {c14n: inclusiveC14N},
-		"exclusive":              {c14n: exclusiveC14N, transforms: transform(exclusiveC14N)},
-		"version 1.1":            {c14n: inclusiveC14N11, transforms: transform(inclusiveC14N)},
-		"under the CSK as it is": {c14n: inclusiveC14N, direct: true},
+		"inclusive":              {c14n: xmltree.Inclusive},
+		"exclusive":              {c14n: xmltree.Exclusive, transforms: transform(xmltree.Exclusive)},
+		"version 1.1":            {c14n: xmltree.Inclusive11, transforms: transform(xmltree.Inclusive)},
+		"under the CSK as it is": {c14n: xmltree.Inclusive, direct: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			aes, mac := file(t, derived("\x51")), file(t, derived("\x52"))

@@ -1,4 +1,6 @@
-package protect
+// Package xmltree holds XML as it was written, for signatures and encryption:
+// with its prefixes and offsets, which package xmldoc does not keep.
+package xmltree
 
 import (
 	"bytes"
@@ -12,36 +14,36 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// document is XML that is edited in its own text, so that all that is not
-// protected stays as it was written, prefixes included.
-type document struct {
-	source []byte // in UTF-8, without the declaration
-	root   *node
+// Document is XML that is edited in its own text, so that all else
+// stays as it was written, prefixes included.
+type Document struct {
+	Source []byte // in UTF-8, without the declaration
+	Root   *Node
 
 	edited []byte
 	copied int // how much of source has gone into edited
 }
 
-// node is an element, or without a name character data or a processing instruction.
-type node struct {
-	name     xml.Name // Space is the prefix, here and in attrs
-	attrs    []xml.Attr
-	parent   *node
-	children []*node
+// Node is an element, or without a name character data or a processing instruction.
+type Node struct {
+	Name     xml.Name // Space is the prefix, here and in Attrs
+	Attrs    []xml.Attr
+	parent   *Node
+	children []*Node
 
 	data        string
 	instruction bool
 
-	start, contentStart, contentEnd, end int // offsets in the source
+	Start, ContentStart, ContentEnd, End int // offsets in the source
 }
 
-// parse has the limits of xmldoc.Decode, and like it refuses a DTD.
-func parse(data []byte) (*document, error) {
+// Parse has the limits of xmldoc.Decode, and like it refuses a DTD.
+func Parse(data []byte) (*Document, error) {
 	source, err := xmldoc.ToUTF8(data)
 	if err != nil {
 		return nil, err
 	}
-	dec, top := xml.NewDecoder(bytes.NewReader(source)), new(node)
+	dec, top := xml.NewDecoder(bytes.NewReader(source)), new(Node)
 	open, depth, count := top, 0, 0
 	for {
 		from := int(dec.InputOffset())
@@ -58,26 +60,26 @@ func parse(data []byte) (*document, error) {
 			if depth, count = depth+1, count+1; depth > xmldoc.MaxDepth || count > xmldoc.MaxElements || len(t.Attr) > xmldoc.MaxAttributes {
 				return nil, xmldoc.ErrLimit
 			}
-			open = open.add(&node{name: t.Name, attrs: normalised(t.Attr, source[from:to]), start: from, contentStart: to})
+			open = open.add(&Node{Name: t.Name, Attrs: normalised(t.Attr, source[from:to]), Start: from, ContentStart: to})
 		case xml.EndElement:
-			if t.Name != open.name {
+			if t.Name != open.Name {
 				return nil, fmt.Errorf("%w: a stray end tag", xmldoc.ErrMalformed)
 			}
-			open.contentEnd, open.end = from, to
+			open.ContentEnd, open.End = from, to
 			open, depth = open.parent, depth-1
 		case xml.CharData:
-			open.add(&node{data: string(t)})
+			open.add(&Node{data: string(t)})
 		case xml.ProcInst:
-			open.add(&node{data: strings.TrimSuffix(t.Target+" "+string(t.Inst), " "), instruction: true})
+			open.add(&Node{data: strings.TrimSuffix(t.Target+" "+string(t.Inst), " "), instruction: true})
 		case xml.Directive:
 			return nil, fmt.Errorf("%w: a DTD is not allowed", xmldoc.ErrMalformed)
 		}
 	}
-	roots := top.elements("")
+	roots := top.Elements("")
 	if open != top || len(roots) != 1 {
 		return nil, fmt.Errorf("%w: there must be one whole root element", xmldoc.ErrMalformed)
 	}
-	return &document{source: source, root: roots[0]}, nil
+	return &Document{Source: source, Root: roots[0]}, nil
 }
 
 var toSpaces = strings.NewReplacer("\r\n", " ", "\r", " ", "\n", " ", "\t", " ")
@@ -93,47 +95,48 @@ func normalised(attrs []xml.Attr, tag []byte) []xml.Attr {
 	return start.Attr
 }
 
-func (n *node) add(child *node) *node {
+func (n *Node) add(child *Node) *Node {
 	child.parent, n.children = n, append(n.children, child)
 	return child
 }
 
-// elements returns the child elements with a local name, or with "" all.
-func (n *node) elements(name string) (found []*node) {
+// Elements returns the child elements with a local name, or with "" all.
+func (n *Node) Elements(name string) (found []*Node) {
 	if n == nil {
 		return nil
 	}
 	for _, c := range n.children {
-		if c.name.Local != "" && (name == "" || c.name.Local == name) {
+		if c.Name.Local != "" && (name == "" || c.Name.Local == name) {
 			found = append(found, c)
 		}
 	}
 	return found
 }
 
-// child returns the first child element with a local name, or nil. Like the other
+// Child returns the first child element with a local name, or nil. Like the other
 // methods that read, it accepts a nil node.
-func (n *node) child(name string) *node {
-	if found := n.elements(name); found != nil {
+func (n *Node) Child(name string) *Node {
+	if found := n.Elements(name); found != nil {
 		return found[0]
 	}
 	return nil
 }
 
-func (n *node) attr(name string) string {
+// Attr returns the value of the attribute with a local name, or "".
+func (n *Node) Attr(name string) string {
 	if n == nil {
 		return ""
 	}
-	for _, a := range n.attrs {
-		if _, declares := declared(a); a.Name.Local == name && !declares {
+	for _, a := range n.Attrs {
+		if _, declares := Declared(a); a.Name.Local == name && !declares {
 			return a.Value
 		}
 	}
 	return ""
 }
 
-// text returns the character data that is directly in an element.
-func (n *node) text() string {
+// Text returns the character data that is directly in an element.
+func (n *Node) Text() string {
 	if n == nil {
 		return ""
 	}
@@ -146,34 +149,34 @@ func (n *node) text() string {
 	return b.String()
 }
 
-// declared returns the prefix that an attribute declares, if it does.
-func declared(a xml.Attr) (prefix string, ok bool) {
+// Declared returns the prefix that an attribute declares, if it does.
+func Declared(a xml.Attr) (prefix string, ok bool) {
 	if a.Name.Space == "xmlns" {
 		return a.Name.Local, true
 	}
 	return "", a.Name == xml.Name{Local: "xmlns"}
 }
 
-// replace puts text in place of a range of the source. Ranges come in order.
-func (d *document) replace(from, to int, text []byte) {
-	d.edited, d.copied = append(append(d.edited, d.source[d.copied:from]...), text...), to
+// Replace puts text in place of a range of the source. Ranges come in order.
+func (d *Document) Replace(from, to int, text []byte) {
+	d.edited, d.copied = append(append(d.edited, d.Source[d.copied:from]...), text...), to
 }
 
-// retag writes an element's start tag anew, after its attributes have changed.
-func (d *document) retag(n *node) {
-	tag := appendStartTag(nil, n.name, n.attrs)
-	if n.contentStart == n.end {
+// Retag writes an element's start tag anew, after its attributes have changed.
+func (d *Document) Retag(n *Node) {
+	tag := appendStartTag(nil, n.Name, n.Attrs)
+	if n.ContentStart == n.End {
 		tag = append(tag[:len(tag)-1], "/>"...)
 	}
-	d.replace(n.start, n.contentStart, tag)
+	d.Replace(n.Start, n.ContentStart, tag)
 }
 
-// bytes returns the document with its edits, or original if there are none.
-func (d *document) bytes(original []byte) []byte {
+// Bytes returns the document with its edits, or original if there are none.
+func (d *Document) Bytes(original []byte) []byte {
 	if d.copied == 0 {
 		return original
 	}
-	return slices.Concat([]byte(xml.Header), bytes.TrimLeft(d.edited, " \t\r\n"), d.source[d.copied:])
+	return slices.Concat([]byte(xml.Header), bytes.TrimLeft(d.edited, " \t\r\n"), d.Source[d.copied:])
 }
 
 // The escapes of Canonical XML 1.0 §2.3.

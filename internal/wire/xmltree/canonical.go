@@ -1,4 +1,4 @@
-package protect
+package xmltree
 
 import (
 	"cmp"
@@ -13,20 +13,21 @@ import (
 
 // The canonical forms. Comments are no part of any.
 const (
-	inclusiveC14N   = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
-	inclusiveC14N11 = "http://www.w3.org/2006/12/xml-c14n11"
-	exclusiveC14N   = "http://www.w3.org/2001/10/xml-exc-c14n#"
+	Inclusive   = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+	Inclusive11 = "http://www.w3.org/2006/12/xml-c14n11"
+	Exclusive   = "http://www.w3.org/2001/10/xml-exc-c14n#"
 )
 
-// canonical returns an element in the form that method, a <CanonicalizationMethod>
+// Canonical returns an element in the form that method, a <CanonicalizationMethod>
 // or a <Transform>, names. Without one it is Canonical XML 1.0.
-func canonical(n, method *node) ([]byte, error) {
-	var c canonicaliser
-	switch algorithm := cmp.Or(method.attr("Algorithm"), inclusiveC14N); algorithm {
-	case inclusiveC14N, inclusiveC14N11:
-	case exclusiveC14N:
+// The elements in omit are left out, as an enveloped signature is.
+func Canonical(n, method *Node, omit ...*Node) ([]byte, error) {
+	c := canonicaliser{omit: omit}
+	switch algorithm := cmp.Or(method.Attr("Algorithm"), Inclusive); algorithm {
+	case Inclusive, Inclusive11:
+	case Exclusive:
 		c.exclusive = true
-		c.inclusive = strings.Fields(method.child("InclusiveNamespaces").attr("PrefixList"))
+		c.inclusive = strings.Fields(method.Child("InclusiveNamespaces").Attr("PrefixList"))
 		if len(c.inclusive) > xmldoc.MaxAttributes {
 			return nil, xmldoc.ErrLimit
 		}
@@ -43,18 +44,18 @@ func canonical(n, method *node) ([]byte, error) {
 // scope maps prefixes to namespaces. One is never changed once it has been passed on.
 type scope map[string]string
 
-func scopeOf(n *node) scope {
+func scopeOf(n *Node) scope {
 	if n == nil {
 		return nil
 	}
-	return scopeOf(n.parent).with(n.attrs)
+	return scopeOf(n.parent).with(n.Attrs)
 }
 
 // with returns the scope after the declarations among attrs.
 func (s scope) with(attrs []xml.Attr) scope {
 	var added scope
 	for _, a := range attrs {
-		if prefix, ok := declared(a); ok {
+		if prefix, ok := Declared(a); ok {
 			if added == nil {
 				added = scope{}
 				maps.Copy(added, s)
@@ -71,18 +72,19 @@ func (s scope) with(attrs []xml.Attr) scope {
 type canonicaliser struct {
 	exclusive bool
 	inclusive []string // the prefixes that an exclusive form treats as the inclusive one does
+	omit      []*Node
 	out       []byte
 	crowded   bool // by namespaces, with which a small document could cost much
 }
 
 // element writes n, given the namespaces of its parent and those written so far.
-func (c *canonicaliser) element(n *node, inScope, written scope) {
-	inScope = inScope.with(n.attrs)
+func (c *canonicaliser) element(n *Node, inScope, written scope) {
+	inScope = inScope.with(n.Attrs)
 	if c.crowded = c.crowded || len(inScope) > xmldoc.MaxAttributes || len(c.out) > xmldoc.MaxSize; c.crowded {
 		return
 	}
-	attrs := slices.DeleteFunc(slices.Clone(n.attrs), func(a xml.Attr) bool {
-		_, declares := declared(a)
+	attrs := slices.DeleteFunc(slices.Clone(n.Attrs), func(a xml.Attr) bool {
+		_, declares := Declared(a)
 		return declares
 	})
 	space := func(a xml.Attr) string {
@@ -110,10 +112,11 @@ func (c *canonicaliser) element(n *node, inScope, written scope) {
 		declarations = append(declarations, xml.Attr{Name: name, Value: inScope[prefix]})
 	}
 	written = written.with(declarations)
-	c.out = appendStartTag(c.out, n.name, append(declarations, attrs...))
+	c.out = appendStartTag(c.out, n.Name, append(declarations, attrs...))
 	for _, child := range n.children {
 		switch {
-		case child.name.Local != "":
+		case slices.Contains(c.omit, child):
+		case child.Name.Local != "":
 			c.element(child, inScope, written)
 		case child.instruction:
 			c.out = append(c.out, "<?"+child.data+"?>"...)
@@ -121,11 +124,11 @@ func (c *canonicaliser) element(n *node, inScope, written scope) {
 			c.out = append(c.out, textEscaper.Replace(child.data)...)
 		}
 	}
-	c.out = append(appendName(append(c.out, "</"...), n.name), '>')
+	c.out = append(appendName(append(c.out, "</"...), n.Name), '>')
 }
 
 // needs reports whether the exclusive form declares a prefix on an element.
-func (c *canonicaliser) needs(n *node, attrs []xml.Attr, prefix string) bool {
-	return n.name.Space == prefix || slices.Contains(c.inclusive, cmp.Or(prefix, "#default")) ||
+func (c *canonicaliser) needs(n *Node, attrs []xml.Attr, prefix string) bool {
+	return n.Name.Space == prefix || slices.Contains(c.inclusive, cmp.Or(prefix, "#default")) ||
 		prefix != "" && slices.ContainsFunc(attrs, func(a xml.Attr) bool { return a.Name.Space == prefix })
 }
