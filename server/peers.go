@@ -12,10 +12,9 @@ import (
 // newRouter returns what takes each request to its role, here or at a peer.
 func (s *Server) newRouter(r *roles) *peer.Router {
 	set := s.settings
-	table := peer.NewTable(set.domain, set.sipRoles(), set.peers)
-	table.Interworked = set.iwf.interworks
+	s.peers.Interworked = set.iwf.interworks
 	return &peer.Router{
-		Table: table, Directory: s.directory,
+		Table: s.peers, Directory: s.directory,
 		Agent: leg.Agent{Endpoint: s.endpoint, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
 		Relay: r.relay, MediaAddr: cmp.Or(set.mediaAdvertise, set.mediaAddress),
 	}

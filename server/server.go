@@ -19,6 +19,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/store"
 	"github.com/wilco-mcptt/wilco/internal/tally"
@@ -43,6 +44,7 @@ type Server struct {
 
 	store     *store.Store
 	directory *directory.Directory
+	peers     *peer.Table
 	endpoint  *sip.Endpoint
 	services  *services
 	url       string
@@ -115,7 +117,8 @@ func (s *Server) openDirectory(ctx context.Context) (err error) {
 		return err
 	}
 	s.onClose(s.directory.Close)
-	s.directory.SetPartners(s.settings.foreign)
+	s.peers = peer.NewTable(s.settings.domain, s.settings.sipRoles(), s.settings.peers)
+	s.directory.SetPartners(s.peers.Foreign)
 	return s.directory.Apply(ctx, s.settings.accounts, s.settings.groups, s.settings.aliases...)
 }
 
@@ -159,6 +162,7 @@ func (s *Server) Reload(ctx context.Context, config *Config) error {
 	if settings.domain != s.settings.domain {
 		return keyPath{"domain"}.errorf("a running server cannot leave %s; restart it", s.settings.domain)
 	}
+	s.peers.SetPeers(settings.peers)
 	s.services.keys.SetExternal(settings.kms.external)
 	return s.directory.Apply(ctx, settings.accounts, settings.groups, settings.aliases...)
 }

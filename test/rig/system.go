@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -31,8 +32,13 @@ const ServerIP = "192.0.2.1"
 // patience is how long a test waits for what should happen.
 const patience = 2 * time.Minute
 
-// ID returns the URI of a user or a group.
-func ID(name string) string { return "sip:" + name + "@" + Domain }
+// ID returns the URI of a user or a group, unless name is one.
+func ID(name string) string {
+	if strings.HasPrefix(name, "sip:") {
+		return name
+	}
+	return "sip:" + name + "@" + Domain
+}
 
 // Users returns users with the defaults.
 func Users(names ...string) []server.UserConfig {
@@ -52,7 +58,8 @@ type System struct {
 	Sim *simnet.Net
 
 	network  network.Network // the server's
-	hosts    atomic.Int32
+	core     *core           // nil unless the roles are apart
+	hosts    *atomic.Int32
 	expected atomic.Pointer[string]
 }
 
@@ -66,6 +73,11 @@ func Simulate(t *testing.T, config server.Config, scenario func(*System)) {
 // SimulateSeed is Simulate with the seed that decides which packets a bad network loses.
 func SimulateSeed(t *testing.T, seed uint64, config server.Config, scenario func(*System)) {
 	t.Helper()
+	simulate(t, seed, *allApart, config, scenario)
+}
+
+func simulate(t *testing.T, seed uint64, apart bool, config server.Config, scenario func(*System)) {
+	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		sim := simnet.New(seed)
 		t.Cleanup(func() {
@@ -76,7 +88,10 @@ func SimulateSeed(t *testing.T, seed uint64, config server.Config, scenario func
 		})
 		config.SIP.Listen = orElse(config.SIP.Listen, "udp://"+ServerIP+":5060", "tcp://"+ServerIP+":5060")
 		config.HTTP.Listen, config.Media.Address = ServerIP+":8080", ServerIP
-		s := &System{T: t, Config: &config, Sim: sim, network: sim.Host(ServerIP, Domain)}
+		s := &System{T: t, Config: &config, Sim: sim, network: sim.Host(ServerIP, Domain), hosts: new(atomic.Int32)}
+		if config.Domain = Domain; apart {
+			s.core = &core{network: sim.Host(CoreIP), data: t.TempDir()}
+		}
 		s.open()
 		scenario(s)
 	})
@@ -85,6 +100,11 @@ func SimulateSeed(t *testing.T, seed uint64, config server.Config, scenario func
 // Loopback starts a system on free ports. n is the network of the server and its
 // radios; nil is the operating system's.
 func Loopback(t *testing.T, config server.Config, n network.Network) *System {
+	t.Helper()
+	return loopback(t, false, config, n)
+}
+
+func loopback(t *testing.T, apart bool, config server.Config, n network.Network) *System {
 	t.Helper()
 	if n == nil {
 		n = network.System{}
@@ -95,6 +115,9 @@ func Loopback(t *testing.T, config server.Config, n network.Network) *System {
 	}
 	config.Media.Ports = "0"
 	s := &System{T: t, Config: &config, network: n}
+	if config.Domain = Domain; apart {
+		s.core = &core{network: n, data: t.TempDir()}
+	}
 	s.open()
 	return s
 }
@@ -108,7 +131,7 @@ func orElse(list []string, otherwise ...string) []string {
 
 func (s *System) open() {
 	s.T.Helper()
-	s.Config.Domain, s.Config.Data = Domain, s.T.TempDir()
+	s.Config.Domain, s.Config.Data = cmp.Or(s.Config.Domain, Domain), s.T.TempDir()
 	s.Start()
 	s.T.Cleanup(func() { s.Close() })
 }
@@ -117,9 +140,13 @@ func (s *System) open() {
 func (s *System) Start() {
 	s.T.Helper()
 	s.givePasswords()
+	if s.core != nil {
+		s.StartCore()
+	}
 	var err error
-	s.Server, err = server.New(network.With(s.T.Context(), s.network), s.Config, server.Logger(s.logger("server")))
+	s.Server, err = server.New(network.With(s.T.Context(), s.network), s.edgeConfig(), server.Logger(s.logger("server")))
 	s.Must(err)
+	s.reloadCore()
 }
 
 // Restart closes the server and starts it on the same data.
@@ -133,7 +160,8 @@ func (s *System) Restart() {
 func (s *System) Reload() {
 	s.T.Helper()
 	s.givePasswords()
-	s.Must(s.Server.Reload(s.Context(), s.Config))
+	s.reloadCore()
+	s.Must(s.Server.Reload(s.Context(), s.edgeConfig()))
 }
 
 func (s *System) givePasswords() {

@@ -4,9 +4,11 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/loop"
+	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 )
 
@@ -104,10 +106,14 @@ func (g *groups) record(tx *directory.Tx, p publication) error {
 		}
 	}
 	for _, id := range p.clients {
-		if g.cfg.serves(p.user) && g.dir.Binding(p.user, id) == nil || g.dir.Affiliated(p.user, id, p.group) {
+		a, fresh := directory.Affiliation{User: p.user, ClientID: id, Group: p.group, Implicit: p.implicit}, slices.Contains(p.fresh, id)
+		if fresh {
+			a.Expires = time.Now().Add(sip.MaxExpires)
+		}
+		if g.cfg.serves(p.user) && g.dir.Binding(p.user, id) == nil || g.dir.Affiliated(p.user, id, p.group) && !fresh {
 			continue // it has logged off meanwhile, or stays as it is
 		}
-		if err := tx.Affiliate(directory.Affiliation{User: p.user, ClientID: id, Group: p.group, Implicit: p.implicit}); err != nil {
+		if err := tx.Affiliate(a); err != nil {
 			return err
 		}
 	}

@@ -114,6 +114,11 @@ func (s *Service) publishMember(r *request) error {
 	p := publication{user: m.user, group: m.group}
 	if lasts {
 		p.clients = s.groups.clientsIn(doc, m.user)
+		for _, a := range s.groups.tupleOf(doc, m.user).Affiliations {
+			if a.Status == xmldoc.Affiliating {
+				p.fresh = append(p.fresh, a.Client)
+			}
+		}
 	}
 	if u := s.dir.Profile(m.user); u == nil || len(p.clients) > u.MaxAuthorisations {
 		return warning.Forbidden.Becausef("more clients than the user may have")

@@ -120,8 +120,7 @@ func (o *owners) directoryChanged(c directory.Change) {
 	case a != nil && !o.cfg.here(peer.Controlling, a.Latest().Group):
 		o.with(membership{a.Latest().User, a.Latest().Group}, func(*tie) {})
 	case b != nil && b.Old != nil && b.New != nil && b.New.IsBack(b.Old):
-		// The owner sees no bindings. A radio that leaves and comes again is what
-		// makes it drop a dead leg and invite anew (TS 24.379 §10.1.1.4.6).
+		// The owner sees no bindings, and has to invite the radio anew (TS 24.379 §10.1.1.4.6).
 		for _, a := range o.dir.Affiliations(b.New.User) {
 			if a.ClientID == b.New.ClientID && !o.cfg.here(peer.Controlling, a.Group) {
 				o.with(membership{a.User, a.Group}, func(t *tie) { t.announce(a.ClientID) })
@@ -130,10 +129,9 @@ func (o *owners) directoryChanged(c directory.Change) {
 	}
 }
 
-// announce publishes the clients held, but for one.
-func (t *tie) announce(but string) {
-	clients := slices.DeleteFunc(t.owners.clients(t.membership), func(id string) bool { return id == but })
-	t.enqueue(write{publication: publication{user: t.user, group: t.group, clients: clients}})
+// announce publishes the clients held.
+func (t *tie) announce(fresh ...string) {
+	t.enqueue(write{publication: publication{user: t.user, group: t.group, fresh: fresh}})
 }
 
 // reconcile tells the owner what it does not know, or forgets a tie that nothing needs.
@@ -146,7 +144,7 @@ func (t *tie) reconcile() {
 		t.unsubscribe()
 		delete(t.owners.ties, t.membership)
 	case !t.sure || !slices.Equal(held, t.told):
-		t.announce("")
+		t.announce()
 	}
 }
 
@@ -158,7 +156,10 @@ func (t *tie) enqueue(w write) {
 
 // send follows TS 24.379 §9.2.2.2.6.
 func (t *tie) send() {
-	w, o := t.queue[0], t.owners
+	w, o := &t.queue[0], t.owners
+	if w.done == nil {
+		w.clients = o.clients(t.membership)
+	}
 	link, err := o.cfg.link(peer.Controlling, t.group)
 	if err != nil {
 		t.answered(err)
@@ -170,6 +171,11 @@ func (t *tie) send() {
 	t.link, t.pid = link, sip.NewID()
 	doc := memberDocument(t.membership, w.clients)
 	doc.PID = t.pid
+	for i, a := range doc.Tuples[0].Affiliations {
+		if slices.Contains(w.fresh, a.Client) {
+			doc.Tuples[0].Affiliations[i].Status = xmldoc.Affiliating
+		}
+	}
 	req := t.request(sip.PUBLISH, len(w.clients) > 0, multipart.Part{Type: multipart.Presence, Body: doc.Marshal()})
 	link.Send(req, func(_ *sip.Response, err error) { o.loop.Post(func() { t.answered(err) }) })
 }
@@ -195,6 +201,7 @@ func (t *tie) answered(err error) {
 	if err != nil {
 		w.clients = nil
 	}
+	w.fresh = nil
 	if t.told, t.sure = slices.Sorted(slices.Values(w.clients)), !unreachable; unreachable {
 		t.pause()
 	} else if len(t.told) > 0 && t.subscription == nil {

@@ -47,6 +47,8 @@ type publication struct {
 	user, group string
 	clients     []string
 	implicit    bool
+	// fresh holds the clients that have started afresh, though they were affiliated.
+	fresh []string
 }
 
 // Service serves the users of one directory. It is safe for concurrent use, and

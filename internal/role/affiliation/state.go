@@ -136,7 +136,7 @@ func (s *Service) change(user string, changes statuses, implicit bool, pid strin
 	waiting := len(byGroup)
 	s.unanswered += waiting
 	for group, transitions := range byGroup {
-		s.owner.publish(publication{user, group, clients[group], implicit}, func(err error) {
+		s.owner.publish(publication{user: user, group: group, clients: clients[group], implicit: implicit}, func(err error) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.answered(user, transitions, err)

@@ -19,6 +19,8 @@ func (f *Function) directoryChanged(change directory.Change) {
 		f.tell(change.Group.Latest().ID, (*room).groupChanged)
 	case a != nil && a.Old == nil:
 		f.tell(a.New.Group, func(r *room) { r.lateEntry(a.New, false) })
+	case a != nil && a.New != nil && a.New.Expires.After(a.Old.Expires): // another server says that its radio is back
+		f.tell(a.New.Group, func(r *room) { r.lateEntry(a.New, true) })
 	case a != nil && a.New == nil:
 		f.tell(a.Old.Group, func(r *room) { r.deaffiliated(a.Old) })
 	case b != nil && b.Old != nil && b.New != nil && b.New.IsBack(b.Old):
