@@ -31,6 +31,8 @@ type Config struct {
 	User, Password string
 	// Token is a ready access token. It cannot be refreshed.
 	Token string
+	// OpenBrowser, if set, shows the user a URL to log in at, in place of all three.
+	OpenBrowser func(url string) error
 	// ClientID is the MCPTT client ID, which names the UE to the server. See
 	// [ClientID]. Empty means a new one.
 	ClientID string
@@ -51,8 +53,9 @@ type Account struct {
 	ID string
 	// PublicID is the public user identity, under which the radio registers.
 	PublicID string
-	// DigestUser is the user name for SIP digest authentication.
-	DigestUser string
+	// DigestUser and DigestPassword are for SIP digest authentication. The password
+	// is empty for a radio that has only a token.
+	DigestUser, DigestPassword string
 	// ClientID is the MCPTT client ID.
 	ClientID string
 	// Initial has the domain, the SIP addresses, the public service identities
@@ -62,7 +65,9 @@ type Account struct {
 	Keys *mikey.Keyring
 
 	web            *browser
+	network        network.Network
 	user, password string
+	openBrowser    func(string) error
 	refreshing     chan struct{} // held while the tokens are being replaced
 	store          *vault.Vault  // may be nil
 	unsaved        chan struct{} // tells Keep of a change
@@ -98,14 +103,17 @@ func newAccount(cfg Config) (*Account, error) {
 		return nil, err
 	}
 	return &Account{
-		ClientID:   cmp.Or(cfg.ClientID, newClientID()),
-		web:        web,
-		user:       cfg.User,
-		password:   cfg.Password,
-		refreshing: make(chan struct{}, 1),
-		store:      storeOf(cfg),
-		unsaved:    make(chan struct{}, 1),
-		held:       holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}},
+		ClientID:       cmp.Or(cfg.ClientID, newClientID()),
+		web:            web,
+		network:        cfg.Network,
+		openBrowser:    cfg.OpenBrowser,
+		DigestPassword: cfg.Password,
+		user:           cfg.User,
+		password:       cfg.Password,
+		refreshing:     make(chan struct{}, 1),
+		store:          storeOf(cfg),
+		unsaved:        make(chan struct{}, 1),
+		held:           holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}},
 	}, nil
 }
 
@@ -127,6 +135,7 @@ func (a *Account) start(ctx context.Context, token string) error {
 	a.ID = configdoc.WithScheme(who.MCPTTID)
 	a.PublicID = cmp.Or(who.PublicID, a.ID)
 	a.DigestUser = cmp.Or(who.DigestUser, userPart(a.PublicID))
+	a.DigestPassword = cmp.Or(who.DigestPassword, a.password)
 	a.Keys = mikey.NewKeyring(a.ID)
 	if _, err := a.FetchProfile(ctx); err != nil {
 		return err

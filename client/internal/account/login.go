@@ -20,18 +20,20 @@ import (
 const (
 	oauthClient = "wilco"
 	// redirectURI is never fetched: the code is read from the redirect itself.
-	redirectURI = "http://127.0.0.1/callback"
+	redirectURI  = "http://127.0.0.1" + callbackPath
+	callbackPath = "/callback"
 	// scopes are those of TS 33.180 §B.4.2.2 that a radio needs.
-	scopes = "openid 3gpp:mc:ptt_service 3gpp:mc:ptt_key_management_service " +
+	scopes = "3gpp:mc:ptt_service 3gpp:mc:ptt_key_management_service " +
 		"3gpp:mc:ptt_config_management_service 3gpp:mc:ptt_group_management_service"
 )
 
 // identity holds the claims that say who has logged in. Only mcptt_id is
 // standard (TS 33.180 §B.2.1.3); a phone has the others on its SIM.
 type identity struct {
-	MCPTTID    string `json:"mcptt_id"`
-	PublicID   string `json:"sip_impu"`
-	DigestUser string `json:"sip_username"`
+	MCPTTID        string `json:"mcptt_id"`
+	PublicID       string `json:"sip_impu"`
+	DigestUser     string `json:"sip_username"`
+	DigestPassword string `json:"sip_password"`
 }
 
 // provider is the part of the IdMS's discovery document that a radio uses.
@@ -42,43 +44,64 @@ type provider struct {
 	Algorithms []string `json:"id_token_signing_alg_values_supported"`
 }
 
+// attempt is one run of the authorisation code flow.
+type attempt struct{ verifier, nonce, state, redirectURI string }
+
 // authenticate runs the authorisation code flow (TS 24.482 §6.2.1).
 func (a *Account) authenticate(ctx context.Context) (tokens, identity, error) {
-	verifier, nonce := oauth2.GenerateVerifier(), rand.Text()
-	code, err := a.authorise(ctx, verifier, nonce)
+	if a.Initial.AuthEndpoint == "" {
+		return tokens{}, identity{}, failure(ErrServer, nil, "the server knows of no identity provider to log in at: try again, or see its log")
+	}
+	try, authorise := &attempt{oauth2.GenerateVerifier(), rand.Text(), rand.Text(), redirectURI}, a.authorise
+	if a.openBrowser != nil {
+		authorise = a.authoriseInBrowser
+	}
+	code, err := authorise(ctx, try)
 	if err != nil {
 		return tokens{}, identity{}, err
 	}
 	granted, err := a.requestTokens(ctx, url.Values{
 		"grant_type":    {"authorization_code"},
 		"code":          {code},
-		"redirect_uri":  {redirectURI},
-		"code_verifier": {verifier},
+		"redirect_uri":  {try.redirectURI},
+		"code_verifier": {try.verifier},
 	})
 	if err != nil {
 		return tokens{}, identity{}, err
 	}
-	who, err := a.checkIDToken(ctx, granted.id, nonce)
+	who, err := a.checkIDToken(ctx, granted.id, try.nonce)
+	if err == nil && a.Initial.UserInfo != "" {
+		who, err = a.userInfo(ctx, granted.access)
+	}
 	return granted, who, err
 }
 
-// authorise asks for the login form, fills it in, and returns the code.
-func (a *Account) authorise(ctx context.Context, verifier, nonce string) (string, error) {
-	state := rand.Text()
+func (a *Account) oauthClient() string { return cmp.Or(a.Initial.OAuthClient, oauthClient) }
+
+// loginURL returns the authentication request (TS 33.180 §B.4.2.2).
+func (a *Account) loginURL(try *attempt) string {
 	client := oauth2.Config{
-		ClientID:    oauthClient,
+		ClientID:    a.oauthClient(),
 		Endpoint:    oauth2.Endpoint{AuthURL: a.Initial.AuthEndpoint},
-		RedirectURL: redirectURI,
-		Scopes:      strings.Fields(scopes),
+		RedirectURL: try.redirectURI,
+		Scopes:      strings.Fields("openid " + cmp.Or(a.Initial.OAuthScope, scopes)),
 	}
-	target := client.AuthCodeURL(state, oauth2.S256ChallengeOption(verifier), oidc.Nonce(nonce),
+	if a.openBrowser != nil { // without a refresh token, the user would be asked every hour
+		client.Scopes = append(client.Scopes, oidc.ScopeOfflineAccess)
+	}
+	return client.AuthCodeURL(try.state, oauth2.S256ChallengeOption(try.verifier), oidc.Nonce(try.nonce),
 		oauth2.SetAuthURLParam("acr_values", "3gpp:acr:password"))
+}
+
+// authorise asks for the login form, fills it in, and returns the code.
+func (a *Account) authorise(ctx context.Context, try *attempt) (string, error) {
+	target := a.loginURL(try)
 	reply, err := a.web.do(ctx, request{url: target})
 	if err != nil {
 		return "", err
 	}
 	if reply.status != http.StatusOK {
-		return codeFrom(reply, state)
+		return try.codeFrom(reply)
 	}
 	credentials := url.Values{"username": {a.user}, "password": {a.password}}
 	if reply, err = a.web.do(ctx, request{method: http.MethodPost, url: target, form: credentials}); err != nil {
@@ -87,21 +110,28 @@ func (a *Account) authorise(ctx context.Context, verifier, nonce string) (string
 	switch reply.status {
 	case http.StatusOK, http.StatusUnauthorized, http.StatusForbidden: // the form once more
 		return "", failure(ErrCredentials, nil, "wrong user name or password for %q: check both, or ask an administrator whether the user is enabled", a.user)
+	case http.StatusTooManyRequests:
+		return "", failure(ErrCredentials, nil, "too many logins as %q have failed: wait a minute, and check the password", a.user)
 	}
-	return codeFrom(reply, state)
+	return try.codeFrom(reply)
 }
 
 // codeFrom reads the authentication response (TS 33.180 §B.4.2.3).
-func codeFrom(r *reply, state string) (string, error) {
+func (try *attempt) codeFrom(r *reply) (string, error) {
 	if r.status != http.StatusFound && r.status != http.StatusSeeOther {
 		return "", r.unexpected("a login")
 	}
-	target, rawQuery, _ := strings.Cut(r.location, "?")
+	target, query, _ := strings.Cut(r.location, "?")
+	if target != try.redirectURI {
+		return "", failure(ErrServer, nil, "the identity provider redirects elsewhere, to pages of its own: log in with a browser")
+	}
+	return try.codeIn(query)
+}
+
+func (try *attempt) codeIn(rawQuery string) (string, error) {
 	query, err := url.ParseQuery(rawQuery)
 	switch {
-	case err != nil || target != redirectURI:
-		err = errors.New("it redirects elsewhere")
-	case query.Get("state") != state:
+	case err != nil || query.Get("state") != try.state:
 		err = errors.New("its state is not ours")
 	case query.Get("code") == "":
 		err = fmt.Errorf("no code, and the error %.80q", query.Get("error"))
@@ -125,7 +155,7 @@ func (a *Account) checkIDToken(ctx context.Context, raw, nonce string) (identity
 	for _, key := range published.Keys {
 		keys.PublicKeys = append(keys.PublicKeys, crypto.PublicKey(key.Key))
 	}
-	verifier := oidc.NewVerifier(idms.Issuer, &keys, &oidc.Config{ClientID: oauthClient, SupportedSigningAlgs: idms.Algorithms})
+	verifier := oidc.NewVerifier(idms.Issuer, &keys, &oidc.Config{ClientID: a.oauthClient(), SupportedSigningAlgs: idms.Algorithms})
 	token, err := verifier.Verify(ctx, raw)
 	if _, expired := errors.AsType[*oidc.TokenExpiredError](err); expired {
 		return identity{}, failure(ErrServer, err, "the ID token has expired already: check the clocks of this device and of the server")
@@ -134,7 +164,7 @@ func (a *Account) checkIDToken(ctx context.Context, raw, nonce string) (identity
 		return identity{}, unreadable("the ID token", err)
 	}
 	var who identity
-	if token.Nonce != nonce || token.Claims(&who) != nil || who.MCPTTID == "" {
+	if token.Nonce != nonce || token.Claims(&who) != nil || who.MCPTTID == "" && a.Initial.UserInfo == "" {
 		return identity{}, unreadable("the ID token", errors.New("it lacks our nonce or an MCPTT ID"))
 	}
 	return who, nil
@@ -147,12 +177,16 @@ func (a *Account) userInfo(ctx context.Context, token string) (identity, error) 
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return identity{}, failure(ErrToken, nil, "the access token holds a space or a line break: pass the token alone")
 	}
-	idms, err := a.discover(ctx)
-	if err != nil {
-		return identity{}, err
+	endpoint := a.Initial.UserInfo
+	if endpoint == "" {
+		idms, err := a.discover(ctx)
+		if err != nil {
+			return identity{}, err
+		}
+		endpoint = idms.UserInfo
 	}
 	var who identity
-	if err := a.fetchJSON(ctx, what, request{url: idms.UserInfo, token: token}, &who); err != nil {
+	if err := a.fetchJSON(ctx, what, request{url: endpoint, token: token}, &who); err != nil {
 		return identity{}, err
 	}
 	if who.MCPTTID == "" {

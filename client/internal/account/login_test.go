@@ -12,7 +12,7 @@ func FuzzCodeFrom(f *testing.F) {
 	f.Add(redirectURI + "?code=abc&state=ours")
 	f.Add(redirectURI + "?error=%1b%0a&state=ours")
 	f.Fuzz(func(t *testing.T, location string) {
-		code, err := codeFrom(&reply{status: http.StatusFound, location: location}, "ours")
+		code, err := (&attempt{state: "ours", redirectURI: redirectURI}).codeFrom(&reply{status: http.StatusFound, location: location})
 		if err == nil && (code == "" || !strings.HasPrefix(location, redirectURI+"?")) {
 			t.Errorf("took the code %q", code)
 		}

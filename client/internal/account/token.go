@@ -46,7 +46,7 @@ func (a *Account) replaceToken(ctx context.Context, stale string) (string, error
 		return held.access, nil
 	}
 	fresh, err := a.refresh(ctx, held.refresh)
-	if errors.Is(err, ErrToken) && a.password != "" {
+	if errors.Is(err, ErrToken) && (a.password != "" || a.openBrowser != nil) {
 		fresh, _, err = a.authenticate(ctx)
 	}
 	if err != nil {
@@ -70,7 +70,7 @@ func (a *Account) refresh(ctx context.Context, token string) (tokens, error) {
 
 // requestTokens asks the token endpoint (TS 33.180 §B.4.2.4, §B.4.2.5).
 func (a *Account) requestTokens(ctx context.Context, form url.Values) (tokens, error) {
-	form.Set("client_id", oauthClient)
+	form.Set("client_id", a.oauthClient())
 	// Round drops the monotonic reading, which stands still while a device sleeps.
 	asked := time.Now().Round(0)
 	reply, err := a.web.do(ctx, request{method: http.MethodPost, url: a.Initial.TokenEndpoint, form: form})

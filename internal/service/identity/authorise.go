@@ -1,13 +1,14 @@
 package identity
 
 import (
-	"context"
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -36,14 +37,21 @@ func (s *Service) authorise(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if !r.PostForm.Has("username") {
-		s.showForm(w, r, false)
+		s.showForm(w, r, http.StatusOK, "")
 		return
 	}
-	user := s.checkPassword(r.Context(), r.PostForm.Get("username"), r.PostForm.Get("password"))
+	user, wait := s.CheckPassword(r, r.PostForm.Get("username"), r.PostForm.Get("password"))
+	if wait > 0 {
+		s.count("throttled")
+		seconds := strconv.Itoa(int(wait/time.Second) + 1)
+		w.Header().Set("Retry-After", seconds)
+		s.showForm(w, r, http.StatusTooManyRequests, "Too many attempts have failed. Try again in "+seconds+" seconds.")
+		return
+	}
 	if user == nil {
 		s.count("wrong_credentials")
 		s.cfg.Log.Info("login refused", "from", r.RemoteAddr) // people mistype passwords into the name
-		s.showForm(w, r, true)
+		s.showForm(w, r, http.StatusOK, "The user name or the password is wrong.")
 		return
 	}
 	code, ok := s.codes.issue(pending{
@@ -51,6 +59,7 @@ func (s *Service) authorise(w http.ResponseWriter, r *http.Request) {
 			user:     user,
 			client:   r.Form.Get("client_id"),
 			scopes:   grantable(r.Form.Get("scope"), user),
+			login:    newLogin(),
 			authTime: time.Now(),
 			nonce:    r.Form.Get("nonce"),
 		},
@@ -122,14 +131,25 @@ func grantable(scope string, user *directory.User) []string {
 	return slices.DeleteFunc(slices.Clone(allScopes), func(s string) bool { return !slices.Contains(asked, s) || s == ScopeAdmin && !user.Admin })
 }
 
-func (s *Service) checkPassword(ctx context.Context, name, password string) *directory.User {
+// CheckPassword returns the user if the password is right, or how long the sender
+// of r has to wait if too many have been wrong.
+func (s *Service) CheckPassword(r *http.Request, name, password string) (user *directory.User, wait time.Duration) {
 	select {
 	case s.hashing <- struct{}{}:
 		defer func() { <-s.hashing }()
-		return s.cfg.Directory.CheckPassword(name, password)
-	case <-ctx.Done():
-		return nil
+	case <-r.Context().Done():
+		return nil, 0
 	}
+	// All spellings of a name share one count, whether or not there is such a user.
+	counted, _ := s.cfg.Directory.Canonical(name)
+	counted = cmp.Or(counted, name)
+	from, _ := netip.ParseAddrPort(r.RemoteAddr)
+	if wait := s.guesses.Wait(counted, from.Addr()); wait > 0 {
+		return nil, wait
+	}
+	user = s.cfg.Directory.CheckPassword(name, password)
+	s.guesses.Record(counted, from.Addr(), user != nil)
+	return user, 0
 }
 
 func (s *Service) refuseByRedirect(w http.ResponseWriter, r *http.Request, refused *refusal) {

@@ -3,16 +3,19 @@
 // TS 33.180 annex B profile it.
 //
 // It keeps nothing for a login until the password has been checked, and nothing
-// for a token but its two keys, so tokens outlast a restart and a stranger
-// cannot fill its memory.
+// for a token that has not been revoked, so tokens outlast a restart and a stranger
+// cannot fill its memory. An external provider can take its place, and then it only
+// checks tokens.
 package identity
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"log/slog"
 	"net/http"
 	"runtime"
+	"time"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -20,6 +23,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/store"
 	"github.com/wilco-mcptt/wilco/internal/tally"
+	"github.com/wilco-mcptt/wilco/internal/throttle"
 )
 
 // The scopes of TS 33.180 §B.4.2.2 that Wilco grants.
@@ -35,13 +39,17 @@ const (
 	scopeOpenID = "openid"
 )
 
-var allScopes = []string{scopeOpenID, ScopePTT, ScopeKeys, ScopeConfig, ScopeGroups, ScopeAdmin}
+var (
+	radioScopes = []string{scopeOpenID, ScopePTT, ScopeKeys, ScopeConfig, ScopeGroups}
+	allScopes   = append(radioScopes, ScopeAdmin)
+)
 
 // The endpoints below the base URL, which is also the issuer.
 const (
 	AuthPath  = "/idms/authorize"
 	TokenPath = "/idms/token"
 
+	revokePath    = "/idms/revoke"
 	keysPath      = "/idms/keys"
 	userInfoPath  = "/idms/userinfo"
 	discoveryPath = "/.well-known/openid-configuration"
@@ -62,6 +70,10 @@ type Config struct {
 	// RedirectURIs are accepted, exactly as written, beside http URLs on
 	// loopback.
 	RedirectURIs []string
+	// KeyLifetime is how long one key signs; zero means [KeyLifetime].
+	KeyLifetime time.Duration
+	// Provider, if set, is where users log in instead. Tokens from [Issue] stay valid.
+	Provider *Provider
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "identity"
@@ -69,9 +81,11 @@ type Config struct {
 
 // Service is the IdMS. It starts no goroutine, and needs no closing.
 type Service struct {
-	cfg   Config
-	keys  *signer
-	codes codes
+	*Signer
+	cfg      Config
+	external *external // nil without a Provider
+	guesses  throttle.Guard
+	codes    codes
 	// hashing bounds the passwords being checked at once, which leaves a
 	// processor for calls.
 	hashing chan struct{}
@@ -82,22 +96,32 @@ func New(ctx context.Context, cfg Config) (*Service, error) {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	keys, err := loadSigner(ctx, cfg.Store, cfg.Directory.Domain())
+	cfg.KeyLifetime = cmp.Or(cfg.KeyLifetime, KeyLifetime)
+	signer, err := OpenSigner(ctx, cfg.Store, cfg.Directory.Domain())
 	if err != nil {
 		return nil, err
 	}
-	return &Service{cfg: cfg, keys: keys, hashing: make(chan struct{}, max(runtime.GOMAXPROCS(0)-1, 1))}, nil
+	s := &Service{Signer: signer, cfg: cfg, hashing: make(chan struct{}, max(runtime.GOMAXPROCS(0)-1, 1))}
+	if cfg.Provider != nil {
+		s.external = &external{Provider: cfg.Provider}
+		err = s.external.state.open(ctx, cfg.Store, "identity/provider", func() (*providerState, error) { return new(providerState), nil })
+	}
+	return s, err
 }
 
 // Mount adds the service's routes to mux.
 func (s *Service) Mount(mux *http.ServeMux) {
+	mux.Handle("GET "+userInfoPath, s.Protect(scopeOpenID, s.userInfo))
+	mux.Handle("POST "+userInfoPath, s.Protect(scopeOpenID, s.userInfo))
+	if s.external != nil {
+		return
+	}
 	mux.HandleFunc("GET "+discoveryPath, s.discovery)
 	mux.HandleFunc("GET "+keysPath, s.publishKeys)
 	mux.HandleFunc("GET "+AuthPath, s.authorise)
 	mux.HandleFunc("POST "+AuthPath, s.authorise)
 	mux.HandleFunc("POST "+TokenPath, s.token)
-	mux.Handle("GET "+userInfoPath, s.Protect(scopeOpenID, userInfo))
-	mux.Handle("POST "+userInfoPath, s.Protect(scopeOpenID, userInfo))
+	mux.HandleFunc("POST "+revokePath, s.revoke)
 }
 
 func (s *Service) discovery(w http.ResponseWriter, r *http.Request) {
@@ -107,6 +131,7 @@ func (s *Service) discovery(w http.ResponseWriter, r *http.Request) {
 		"authorization_endpoint":                base + AuthPath,
 		"token_endpoint":                        base + TokenPath,
 		"userinfo_endpoint":                     base + userInfoPath,
+		"revocation_endpoint":                   base + revokePath,
 		"jwks_uri":                              base + keysPath,
 		"scopes_supported":                      allScopes,
 		"response_types_supported":              []string{"code"},
@@ -123,11 +148,17 @@ func (s *Service) discovery(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Service) publishKeys(w http.ResponseWriter, _ *http.Request) {
-	writeJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{s.keys.public}})
+	writeJSON(w, http.StatusOK, s.keys.get().public())
 }
 
-func userInfo(w http.ResponseWriter, _ *http.Request, user *directory.User) {
-	writeJSON(w, http.StatusOK, userClaims(user))
+func (s *Service) userInfo(w http.ResponseWriter, r *http.Request, user *directory.User) {
+	claims := userClaims(user)
+	if password := s.SIPPassword(user); password != "" {
+		if _, err := s.holder(bearer(r), ScopePTT); err == nil {
+			claims["sip_password"] = password
+		}
+	}
+	writeJSON(w, http.StatusOK, claims)
 }
 
 // userClaims describes a user. A phone has its public user identity and digest

@@ -2,13 +2,9 @@ package identity
 
 import (
 	"context"
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"strings"
 	"time"
@@ -38,7 +34,8 @@ const (
 	accessType = "at+jwt" // RFC 9068 §2.1
 	idType     = "JWT"
 
-	signingSecret = "identity/signing-key"
+	signingSecret = "identity/signing-keys"
+	revokedSecret = "identity/revoked"
 	refreshSecret = "identity/refresh-key"
 )
 
@@ -49,6 +46,9 @@ type claims struct {
 	ClientID string           `json:"client_id"`
 	MCPTTID  string           `json:"mcptt_id"`
 	AuthTime *jwt.NumericDate `json:"auth_time,omitempty"`
+	// Login and Generation are what a revocation goes by.
+	Login      string `json:"sid"`
+	Generation int    `json:"gen,omitzero"`
 }
 
 // grant is what a user has allowed a client.
@@ -58,57 +58,46 @@ type grant struct {
 	scopes   []string
 	authTime time.Time
 	nonce    string
+	login    string // the same in all tokens that come of one password
 }
 
-// signer makes the tokens of a domain.
-type signer struct {
-	domain     string
-	private    jose.JSONWebKey
-	public     jose.JSONWebKey
-	refreshKey []byte
+// Signer makes and revokes the tokens of a domain. It needs only the store, so it
+// works in any process, with or without a running server, which follows within a second.
+type Signer struct {
+	domain  string
+	secret  []byte // for what only this system has to recognise
+	keys    shared[signingKeys]
+	revoked shared[revocations]
 }
 
-func loadSigner(ctx context.Context, st *store.Store, domain string) (*signer, error) {
-	key, err := loadSigningKey(ctx, st)
-	if err != nil {
-		return nil, fmt.Errorf("identity: signing key: %w", err)
-	}
-	refreshKey, err := st.Secret(ctx, refreshSecret, func() ([]byte, error) {
+// OpenSigner returns the signer of a store, making its keys on first use.
+func OpenSigner(ctx context.Context, st *store.Store, domain string) (_ *Signer, err error) {
+	s := &Signer{domain: domain}
+	s.secret, err = st.Secret(ctx, refreshSecret, func() ([]byte, error) {
 		secret := make([]byte, sha256.Size)
 		_, err := rand.Read(secret)
 		return secret, err
 	})
-	if err != nil {
-		return nil, fmt.Errorf("identity: refresh key: %w", err)
+	if err == nil {
+		err = s.keys.open(ctx, st, signingSecret, func() (*signingKeys, error) {
+			keys := new(signingKeys)
+			return keys, keys.rotate()
+		})
 	}
-	return &signer{domain: domain, private: key, public: key.Public(), refreshKey: refreshKey}, nil
+	if err == nil {
+		err = s.revoked.open(ctx, st, revokedSecret, func() (*revocations, error) { return &revocations{}, nil })
+	}
+	if err != nil {
+		return nil, fmt.Errorf("identity: %w", err)
+	}
+	return s, nil
 }
 
-func loadSigningKey(ctx context.Context, st *store.Store) (jose.JSONWebKey, error) {
-	raw, err := st.Secret(ctx, signingSecret, func() ([]byte, error) {
-		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-		if err != nil {
-			return nil, err
-		}
-		return key.Bytes()
-	})
-	if err != nil {
-		return jose.JSONWebKey{}, err
-	}
-	private, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), raw)
-	if err != nil {
-		return jose.JSONWebKey{}, err
-	}
-	key := jose.JSONWebKey{Key: private, Algorithm: string(signingAlgorithm), Use: "sig"}
-	thumbprint, err := key.Thumbprint(crypto.SHA256)
-	if err != nil {
-		return jose.JSONWebKey{}, err
-	}
-	key.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint[:6])
-	return key, nil
+func (s *Signer) signingKey() jose.SigningKey {
+	return jose.SigningKey{Algorithm: signingAlgorithm, Key: (*s.keys.get())[0].Private}
 }
 
-func (s *signer) claims(issuer string, g grant, lifetime time.Duration) claims {
+func (s *Signer) claims(issuer string, g grant, lifetime time.Duration) claims {
 	now := time.Now()
 	return claims{
 		Claims: jwt.Claims{
@@ -119,18 +108,20 @@ func (s *signer) claims(issuer string, g grant, lifetime time.Duration) claims {
 			Expiry:   jwt.NewNumericDate(now.Add(lifetime)),
 			ID:       rand.Text(),
 		},
-		Scope:    strings.Join(g.scopes, " "),
-		ClientID: g.client,
-		MCPTTID:  g.user.ID,
+		Scope:      strings.Join(g.scopes, " "),
+		ClientID:   g.client,
+		MCPTTID:    g.user.ID,
+		Login:      g.login,
+		Generation: s.revokedOf(g.user.ID).Generation,
 	}
 }
 
-func (s *signer) accessToken(issuer string, g grant, lifetime time.Duration) (string, error) {
-	return sign(jose.SigningKey{Algorithm: signingAlgorithm, Key: s.private}, accessType, s.claims(issuer, g, lifetime))
+func (s *Signer) accessToken(issuer string, g grant, lifetime time.Duration) (string, error) {
+	return sign(s.signingKey(), accessType, s.claims(issuer, g, lifetime))
 }
 
 // idToken follows TS 33.180 §B.2.1.
-func (s *signer) idToken(issuer string, g grant) (string, error) {
+func (s *Signer) idToken(issuer string, g grant) (string, error) {
 	now := time.Now()
 	c := userClaims(g.user)
 	c["iss"], c["aud"], c["acr"] = issuer, g.client, acrPassword
@@ -138,10 +129,10 @@ func (s *signer) idToken(issuer string, g grant) (string, error) {
 	if g.nonce != "" {
 		c["nonce"] = g.nonce
 	}
-	return sign(jose.SigningKey{Algorithm: signingAlgorithm, Key: s.private}, idType, c)
+	return sign(s.signingKey(), idType, c)
 }
 
-func (s *signer) refreshToken(issuer string, g grant) (string, error) {
+func (s *Signer) refreshToken(issuer string, g grant) (string, error) {
 	c := s.claims(issuer, g, RefreshLifetime)
 	c.AuthTime = jwt.NewNumericDate(g.authTime)
 	return sign(jose.SigningKey{Algorithm: jose.HS256, Key: s.refreshKeyOf(g.user)}, idType, c)
@@ -149,12 +140,18 @@ func (s *signer) refreshToken(issuer string, g grant) (string, error) {
 
 // refreshKeyOf depends on the user's password, so that a new password revokes
 // every refresh token with no list of them being kept.
-func (s *signer) refreshKeyOf(user *directory.User) []byte {
+func (s *Signer) refreshKeyOf(user *directory.User) []byte {
 	_, credential := user.HA1()
-	mac := hmac.New(sha256.New, s.refreshKey)
-	mac.Write([]byte(credential))
+	return s.derive("refresh " + credential)
+}
+
+func (s *Signer) derive(purpose string) []byte {
+	mac := hmac.New(sha256.New, s.secret)
+	mac.Write([]byte(purpose))
 	return mac.Sum(nil)
 }
+
+func newLogin() string { return rand.Text()[:16] }
 
 func sign(key jose.SigningKey, tokenType jose.ContentType, claims any) (string, error) {
 	signer, err := jose.NewSigner(key, new(jose.SignerOptions).WithType(tokenType))
@@ -168,9 +165,9 @@ func sign(key jose.SigningKey, tokenType jose.ContentType, claims any) (string, 
 // It needs only the store, so it works in any process, with or without a
 // running server. Whether there is such a user is checked when the token is used.
 func Issue(ctx context.Context, st *store.Store, domain, issuer, mcpttID string) (string, error) {
-	keys, err := loadSigner(ctx, st, domain)
+	keys, err := OpenSigner(ctx, st, domain)
 	if err != nil {
 		return "", err
 	}
-	return keys.accessToken(issuer, grant{user: directory.NewUser(mcpttID), client: "wilco", scopes: allScopes}, IssuedLifetime)
+	return keys.accessToken(issuer, grant{user: directory.NewUser(mcpttID), client: "wilco", scopes: allScopes, login: newLogin()}, IssuedLifetime)
 }

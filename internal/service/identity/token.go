@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"github.com/wilco-mcptt/wilco/internal/directory"
 )
 
 // The lengths of a code verifier (RFC 7636 §4.1).
@@ -36,9 +38,12 @@ func (s *Service) token(w http.ResponseWriter, r *http.Request) {
 	asked := whole
 	asked.scopes = scopes
 	issuer := s.cfg.BaseURL.For(r)
-	access, accessErr := s.keys.accessToken(issuer, asked, AccessLifetime)
-	id, idErr := s.keys.idToken(issuer, whole)
-	refresh, refreshErr := s.keys.refreshToken(issuer, whole)
+	if err := s.rotateIfOlder(r.Context(), s.cfg.KeyLifetime); err != nil {
+		s.cfg.Log.Error("cannot replace the signing key", "error", err)
+	}
+	access, accessErr := s.accessToken(issuer, asked, AccessLifetime)
+	id, idErr := s.idToken(issuer, whole)
+	refresh, refreshErr := s.refreshToken(issuer, whole)
 	if err := errors.Join(accessErr, idErr, refreshErr); err != nil {
 		s.cfg.Log.Error("cannot sign tokens", "error", err)
 		writeJSON(w, http.StatusInternalServerError, refusal{"server_error", "cannot sign tokens"})
@@ -99,19 +104,26 @@ func (s *Service) redeemCode(form url.Values, client string) (grant, bool) {
 		base64.RawURLEncoding.EncodeToString(digest[:]) == login.challenge
 }
 
-// redeemRefreshToken also confirms that the user may still log in (TS 33.180
-// §B.5.3). The client's ID is optional there.
+// redeemRefreshToken takes the client's ID as optional (TS 33.180 §B.5.2).
 func (s *Service) redeemRefreshToken(token, client string) (grant, bool) {
-	parsed := parse(token, jose.HS256)
-	var c claims
-	// The key depends on the user, so the user is read before it is checked.
-	if parsed == nil || parsed.UnsafeClaimsWithoutVerification(&c) != nil {
+	c, user := s.refreshClaims(token)
+	if c == nil || client != "" && client != c.ClientID {
 		return grant{}, false
+	}
+	return grant{user: user, client: c.ClientID, scopes: strings.Fields(c.Scope), authTime: c.AuthTime.Time(), login: c.Login}, true
+}
+
+// refreshClaims returns nil unless the token is valid and its user may still log in
+// (TS 33.180 §B.5.3).
+func (s *Service) refreshClaims(token string) (*claims, *directory.User) {
+	parsed, c := parse(token, jose.HS256), new(claims)
+	// The key depends on the user, so the user is read before it is checked.
+	if parsed == nil || parsed.UnsafeClaimsWithoutVerification(c) != nil {
+		return nil, nil
 	}
 	user := s.cfg.Directory.User(c.MCPTTID)
-	if user == nil || user.Disabled || parsed.Claims(s.keys.refreshKeyOf(user), &c) != nil {
-		return grant{}, false
+	if user == nil || user.Disabled || parsed.Claims(s.refreshKeyOf(user), c) != nil || c.expired() || s.isRevoked(c) {
+		return nil, nil
 	}
-	g := grant{user: user, client: c.ClientID, scopes: strings.Fields(c.Scope), authTime: c.AuthTime.Time()}
-	return g, !c.expired() && (client == "" || client == c.ClientID)
+	return c, user
 }

@@ -35,9 +35,12 @@ type InitialConfig struct {
 	// Whether the UE has to protect the XML in its SIP requests.
 	IntegrityProtection, ConfidentialityProtection bool
 
-	// Issuer and SIP are extensions, empty in other servers' documents.
+	// The rest are extensions, empty in other servers' documents.
 	Issuer string       // the IdMS's OpenID Connect issuer
 	SIP    []SIPAddress // where to register, in order of preference
+	// For an IdMS that is not Wilco's: the client ID to log in as, a scope to ask for
+	// in place of 3GPP's, and where a token's holder learns its identities.
+	OAuthClient, OAuthScope, UserInfo string
 }
 
 // FloorTimers are the floor participant's timers (TS 24.380 §11.1.1). The
@@ -48,7 +51,7 @@ type FloorTimers struct {
 
 // SIPAddress is a place where the server takes SIP.
 type SIPAddress struct {
-	Transport string // "udp" or "tcp"
+	Transport string // "udp", "tcp" or "tls"
 	Host      string // a name or an address, without brackets
 	Port      uint16
 }
@@ -105,6 +108,9 @@ func (c *InitialConfig) extensions() *element {
 	ext := xmldoc.New("anyExt",
 		xmldoc.New("MCPTT-Service-Details", boolean("IPv6-Required", c.IPv6Required), text("Server-URI", c.Participating)),
 		xmldoc.Leaf("idms-issuer", c.Issuer).In(wilcoNamespace),
+		xmldoc.Leaf("idms-client-id", c.OAuthClient).In(wilcoNamespace),
+		xmldoc.Leaf("idms-scope", c.OAuthScope).In(wilcoNamespace),
+		xmldoc.Leaf("user-info", c.UserInfo).In(wilcoNamespace),
 	)
 	for _, a := range c.SIP {
 		ext.Add(xmldoc.New("sip-address").In(wilcoNamespace).
@@ -139,6 +145,9 @@ func ParseInitialConfig(data []byte) (*InitialConfig, error) {
 		IntegrityProtection:       readBoolean(on.Child("integrity-protection-enabled"), false),
 		ConfidentialityProtection: readBoolean(on.Child("confidentiality-protection-enabled"), false),
 		Issuer:                    on.Child("idms-issuer").Value(),
+		OAuthClient:               on.Child("idms-client-id").Value(),
+		OAuthScope:                on.Child("idms-scope").Value(),
+		UserInfo:                  on.Child("user-info").Value(),
 		SIP:                       readSIPAddresses(on),
 	}, nil
 }
