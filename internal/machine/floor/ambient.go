@@ -50,7 +50,7 @@ func (a *Arbiter) acknowledged(m *member, msg *rtcpapp.Floor) {
 	if a.policy.Ambient != RemoteAmbient || m.grant == nil || msg.Acked != rtcpapp.Some(rtcpapp.FloorGranted) {
 		return
 	}
-	m.grant.t20.stop()
+	m.grant.t20.Stop()
 	before := m.location()
 	if m.locate(msg); m.location() != before {
 		a.broadcast(a.taken(m), func(other *member) bool { return other != m })

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/machine/timer"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 )
 
@@ -28,7 +29,7 @@ type Arbiter struct {
 	strays  []*member // in 'U: not permitted but sends media'
 
 	sequence uint16
-	t4, t7   timer
+	t4, t7   timer.Timer
 
 	now     time.Time
 	out     Decision
@@ -45,7 +46,7 @@ type member struct {
 	grant *grant // while it is among the talkers
 	wish  *wish  // while it is in the queue
 
-	t8       timer
+	t8       timer.Timer
 	ended    time.Time // when its last grant did
 	trespass bool      // it has talked without permission since the last Floor Revoke
 }
@@ -80,8 +81,8 @@ func (a *Arbiter) Join(now time.Time, id ID, config Member) (Admission, Decision
 	m.Queueing = m.Queueing && !a.policy.CutIn
 	i, _ := a.search(id)
 	a.members = slices.Insert(a.members, i, m)
-	if len(a.talkers) == 0 && !a.t4.running() {
-		a.t4.start(now, a.policy.Timers.T4)
+	if len(a.talkers) == 0 && !a.t4.Running() {
+		a.t4.Start(now, a.policy.Timers.T4)
 	}
 	a.reroute = a.reroute || a.overriding() != nil && m.Hears != HearsBoth
 
@@ -215,12 +216,12 @@ func (a *Arbiter) Close() Decision {
 
 // Deadline returns when Tick is next due, or zero if no timer runs.
 func (a *Arbiter) Deadline() time.Time {
-	deadline := earliest(time.Time{}, a.t4, a.t7)
+	deadline := timer.Earliest(time.Time{}, a.t4, a.t7)
 	for _, m := range a.talkers {
-		deadline = earliest(deadline, m.grant.t1, m.grant.t2, m.grant.t3, m.grant.t20, m.t8)
+		deadline = timer.Earliest(deadline, m.grant.t1, m.grant.t2, m.grant.t3, m.grant.t20, m.t8)
 	}
 	for _, m := range a.strays {
-		deadline = earliest(deadline, m.t8)
+		deadline = timer.Earliest(deadline, m.t8)
 	}
 	return deadline
 }

@@ -3,6 +3,7 @@ package floor
 import (
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/machine/timer"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 )
 
@@ -13,7 +14,7 @@ type grant struct {
 	overriding bool          // in 'D: Floor Taken', where t1 and t2 are T11 and T12
 	revoked    rtcpapp.Cause // set in 'G: pending Floor Revoke' (§6.3.4.5.1)
 
-	t1, t2, t3, t20 timer
+	t1, t2, t3, t20 timer.Timer
 }
 
 // limits returns how long a talker may be silent, and how long it may talk.
@@ -27,18 +28,18 @@ func (a *Arbiter) limits(g *grant) (silence, burst time.Duration) {
 // floorIdle enters 'G: Floor Idle' with an empty queue (TS 24.380 §6.3.4.3.2).
 func (a *Arbiter) floorIdle() {
 	a.broadcast(a.idle(0), everyone)
-	a.t7.start(a.now, a.policy.Timers.T7)
-	a.t4.start(a.now, a.policy.Timers.T4)
+	a.t7.Start(a.now, a.policy.Timers.T7)
+	a.t4.Start(a.now, a.policy.Timers.T4)
 }
 
 func (a *Arbiter) tickFloorIdle() {
-	if a.t7.expired(a.now) && a.t7.count < a.policy.Timers.C7 { // TS 24.380 §6.3.4.3.4
+	if a.t7.Expired(a.now) && a.t7.Count() < a.policy.Timers.C7 { // TS 24.380 §6.3.4.3.4
 		a.broadcast(a.idle(0), everyone)
-		a.t7.again(a.now, a.policy.Timers.T7)
+		a.t7.Again(a.now, a.policy.Timers.T7)
 	}
-	if a.t4.expired(a.now) { // §6.3.4.3.5
+	if a.t4.Expired(a.now) { // §6.3.4.3.5
 		a.out.Inactive = true
-		a.t4.start(a.now, a.policy.Timers.T4)
+		a.t4.Start(a.now, a.policy.Timers.T4)
 	}
 }
 
@@ -48,7 +49,7 @@ func (a *Arbiter) floorTaken(m *member) {
 	waited := m.wish.waited
 	a.permit(m, false)
 	if waited {
-		m.grant.t20.start(a.now, a.policy.Timers.T20)
+		m.grant.t20.Start(a.now, a.policy.Timers.T20)
 	}
 	a.broadcast(a.taken(m), func(other *member) bool { return other != m })
 }
@@ -62,10 +63,10 @@ func (a *Arbiter) permit(m *member, overriding bool) {
 		g.ssrc = a.ssrcs.fresh()
 	}
 	if silence, _ := a.limits(g); a.policy.Ambient == NotAmbient {
-		g.t1.start(a.now, silence)
+		g.t1.Start(a.now, silence)
 	}
-	a.t4.stop()
-	a.t7.stop()
+	a.t4.Stop()
+	a.t7.Stop()
 	a.dequeue(m)
 	a.forgive(m)
 	m.grant, a.talkers, a.reroute = g, append(a.talkers, m), true
@@ -75,26 +76,26 @@ func (a *Arbiter) permit(m *member, overriding bool) {
 // spoke acts on a talker's speech (TS 24.380 §6.3.5.5.6, §6.3.4.4.5), also while
 // it is being revoked (§6.3.5.6.4, §6.3.4.5.3).
 func (a *Arbiter) spoke(g *grant) {
-	g.t20.stop()
+	g.t20.Stop()
 	if a.policy.Ambient != NotAmbient { // the grant lasts as long as the call (§4.1.1.2)
 		return
 	}
 	silence, burst := a.limits(g)
-	g.t1.start(a.now, silence)
-	if g.revoked == 0 && !g.t2.running() {
-		g.t2.start(a.now, burst)
+	g.t1.Start(a.now, silence)
+	if g.revoked == 0 && !g.t2.Running() {
+		g.t2.Start(a.now, burst)
 	}
 }
 
 func (a *Arbiter) tickFloorTaken(m *member) {
 	switch g := m.grant; {
-	case g.t1.expired(a.now): // TS 24.380 §6.3.4.4.3, §6.3.6.3.3
+	case g.t1.Expired(a.now): // TS 24.380 §6.3.4.4.3, §6.3.6.3.3
 		a.endGrant(m)
-	case g.t2.expired(a.now): // §6.3.4.4.4, §6.3.6.3.4
+	case g.t2.Expired(a.now): // §6.3.4.4.4, §6.3.6.3.4
 		a.revoke(m, rtcpapp.RevokeTooLong)
-	case g.t20.expired(a.now) && (g.t20.count < a.policy.Timers.C20 || a.policy.Ambient == RemoteAmbient): // §6.3.4.4.9, §6.3.4.4.10
+	case g.t20.Expired(a.now) && (g.t20.Count() < a.policy.Timers.C20 || a.policy.Ambient == RemoteAmbient): // §6.3.4.4.9, §6.3.4.4.10
 		a.sendGranted(m)
-		g.t20.again(a.now, a.policy.Timers.T20)
+		g.t20.Again(a.now, a.policy.Timers.T20)
 	}
 }
 
@@ -109,18 +110,18 @@ func (a *Arbiter) revoke(m *member, cause rtcpapp.Cause) {
 		return
 	}
 	g.revoked = cause
-	g.t1, g.t2, g.t20 = timer{}, timer{}, timer{}
-	g.t3.start(a.now, a.policy.Timers.T3)
-	m.t8.start(a.now, a.policy.Timers.T8)
+	timer.StopAll(&g.t1, &g.t2, &g.t20)
+	g.t3.Start(a.now, a.policy.Timers.T3)
+	m.t8.Start(a.now, a.policy.Timers.T8)
 }
 
 func (a *Arbiter) tickPendingRevoke(m *member) {
 	switch g := m.grant; {
-	case g.t3.expired(a.now), g.t1.expired(a.now): // TS 24.380 §6.3.4.5.5, §6.3.4.5.6
+	case g.t3.Expired(a.now), g.t1.Expired(a.now): // TS 24.380 §6.3.4.5.5, §6.3.4.5.6
 		a.endGrant(m)
-	case m.t8.expired(a.now): // §6.3.5.6.3
+	case m.t8.Expired(a.now): // §6.3.5.6.3
 		a.sendRevoke(m, g.revoked)
-		m.t8.again(a.now, a.policy.Timers.T8)
+		m.t8.Again(a.now, a.policy.Timers.T8)
 	}
 }
 
@@ -129,7 +130,7 @@ func (a *Arbiter) tickPendingRevoke(m *member) {
 func (a *Arbiter) endGrant(m *member) {
 	g, over := m.grant, a.overriding()
 	m.grant, m.ended = nil, a.now
-	m.t8.stop()
+	m.t8.Stop()
 	a.talkers, a.reroute = without(a.talkers, m), true
 	switch {
 	case over == m:

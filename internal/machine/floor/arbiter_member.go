@@ -34,7 +34,7 @@ func (a *Arbiter) dispatch(m *member, msg *rtcpapp.Floor) bool {
 		return a.pendingFloorRevoke(m, msg)
 	case m.grant != nil:
 		return a.permitted(m, msg)
-	case m.t8.running():
+	case m.t8.Running():
 		return a.notPermittedButSendsMedia(m, msg)
 	default:
 		return a.notPermitted(m, msg)
@@ -99,12 +99,12 @@ func (a *Arbiter) notPermittedButSendsMedia(m *member, msg *rtcpapp.Floor) bool 
 // §6.3.5.4.6).
 func (a *Arbiter) trespassed(m *member) {
 	switch {
-	case m.t8.running():
+	case m.t8.Running():
 		m.trespass = true
 	case a.now.Sub(m.ended) >= trailing: // §6.3.5.7.2
 		a.strays = append(a.strays, m)
 		a.sendRevoke(m, rtcpapp.RevokeNoPermission)
-		m.t8.start(a.now, a.policy.Timers.T8)
+		m.t8.Start(a.now, a.policy.Timers.T8)
 	}
 }
 
@@ -112,16 +112,16 @@ func (a *Arbiter) trespassed(m *member) {
 // (TS 24.380 §6.3.5.7.3).
 func (a *Arbiter) tickSendsMedia(m *member) {
 	switch {
-	case !m.t8.expired(a.now):
+	case !m.t8.Expired(a.now):
 	case !m.trespass:
 		a.forgive(m)
-	case m.t8.count >= a.policy.Timers.Revokes:
+	case m.t8.Count() >= a.policy.Timers.Revokes:
 		a.forgive(m)
 		a.out.Misbehaving = append(a.out.Misbehaving, m.id)
 	default:
 		m.trespass = false
 		a.sendRevoke(m, rtcpapp.RevokeNoPermission)
-		m.t8.again(a.now, a.policy.Timers.T8)
+		m.t8.Again(a.now, a.policy.Timers.T8)
 	}
 }
 
@@ -129,7 +129,7 @@ func (a *Arbiter) tickSendsMedia(m *member) {
 func (a *Arbiter) forgive(m *member) {
 	a.strays = without(a.strays, m)
 	m.trespass = false
-	m.t8.stop()
+	m.t8.Stop()
 }
 
 // controlFlow stops (TS 24.380 §6.3.4.3.7, §6.3.4.4.14, §6.3.4.5.8) or resumes

@@ -109,7 +109,7 @@ func (a *Arbiter) serve() {
 	}
 	// T4 runs throughout 'G: Floor Idle'; new routes without it mean that the
 	// last talker has just gone.
-	if len(a.talkers) == 0 && a.reroute && !a.t4.running() {
+	if len(a.talkers) == 0 && a.reroute && !a.t4.Running() {
 		a.floorIdle()
 	}
 	for i := 0; i < len(a.queue); i++ {

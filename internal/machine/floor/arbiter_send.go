@@ -54,8 +54,8 @@ func (a *Arbiter) sendStatus(m *member) {
 func (a *Arbiter) sendGranted(m *member) {
 	g := m.grant
 	_, left := a.limits(g)
-	if g.t2.running() {
-		left = g.t2.at.Sub(a.now)
+	if g.t2.Running() {
+		left = g.t2.At().Sub(a.now)
 	}
 	if a.policy.Ambient != NotAmbient {
 		left = math.MaxUint16 * time.Second

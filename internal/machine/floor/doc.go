@@ -1,7 +1,8 @@
-// Package floor is on-network floor control, TS 24.380 clause 6: the
-// Participant in a radio, and the Arbiter in the controlling function.
+// Package floor is floor control. On the network, TS 24.380 clause 6, that is the
+// Participant in a radio and the Arbiter in the controlling function, which the
+// rest of this page is about. Off it, clause 7, every radio has a Distributed.
 //
-// Both are pure state machines, for one goroutine. Each input takes the time
+// All are pure state machines, for one goroutine. Each input takes the time
 // and returns what to send and what happened. After every input the owner sets
 // its one timer to Deadline, and calls Tick when it fires. Every message that
 // they return can be marshalled.

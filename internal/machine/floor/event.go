@@ -44,20 +44,22 @@ const (
 	Taken
 	// Idle: nobody else talks any more. It can come while this radio talks.
 	Idle
-	// Finished: this radio's broadcast is over and the Participant has closed.
-	// Release the call.
+	// Finished: this radio's broadcast is over, or off the network the call has
+	// been idle for T230. Release the call.
 	Finished
 	// CancelAnswered: CancelQueued had Result; Kept are still in the queue.
 	CancelAnswered
 	// CancelTimedOut: CancelQueued had no answer.
 	CancelTimedOut
+	// Expiring: off the network, the burst has Duration left.
+	Expiring
 )
 
 var eventNames = [...]string{
 	Granted: "granted", Denied: "denied", TimedOut: "timed out", Cancelled: "cancelled",
 	Queued: "queued", Offered: "offered", Revoked: "revoked", Released: "released",
 	Taken: "taken", Idle: "idle", Finished: "finished",
-	CancelAnswered: "cancel answered", CancelTimedOut: "cancel timed out",
+	CancelAnswered: "cancel answered", CancelTimedOut: "cancel timed out", Expiring: "expiring",
 }
 
 // String returns the kind in lower-case words.

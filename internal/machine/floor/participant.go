@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/machine/timer"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 )
 
@@ -86,8 +87,8 @@ type Participant struct {
 	location  Location
 	asker     string // the User ID in requests, if any
 
-	t100, t101, t104, t132, t134 timer
-	queueCheck                   timer
+	t100, t101, t104, t132, t134 timer.Timer
+	queueCheck                   timer.Timer
 
 	now time.Time
 	out Output
@@ -183,7 +184,7 @@ func (p *Participant) SetCallType(t rtcpapp.Indicator) { p.session.CallType, p.i
 func (p *Participant) Press(now time.Time, priority uint8) Output {
 	p.now, p.withdrawn = now, false
 	switch {
-	case p.state == InQueue && p.t132.running(): // TS 24.380 §6.2.4.9.12
+	case p.state == InQueue && p.t132.Running(): // TS 24.380 §6.2.4.9.12
 		p.talk()
 	case p.state == InQueue && min(priority, p.session.MaxPriority) > p.request.priority:
 		p.ask(priority)
@@ -207,10 +208,10 @@ func (p *Participant) Release(now time.Time) Output {
 // AskPosition asks where the queued request stands (TS 24.380 §6.2.4.9.9).
 func (p *Participant) AskPosition(now time.Time) Output {
 	p.now = now
-	if p.state == InQueue && !p.t132.running() {
+	if p.state == InQueue && !p.t132.Running() {
 		p.request.asked = true
 		p.send(rtcpapp.Floor{Type: rtcpapp.QueuePositionRequest})
-		p.t104.start(now, p.config.Timers.T104)
+		p.t104.Start(now, p.config.Timers.T104)
 	}
 	return p.flush()
 }
@@ -232,7 +233,7 @@ func (p *Participant) CancelQueued(now time.Time, users []string) (Output, error
 		UserID:      ifFits(p.config.UserID),
 		QueuedUsers: users,
 	})
-	p.t134.start(now, p.config.Timers.T134)
+	p.t134.Start(now, p.config.Timers.T134)
 	return p.flush(), nil
 }
 
@@ -272,7 +273,7 @@ func (p *Participant) Close() { *p = Participant{state: Releasing, out: p.out} }
 
 // Deadline returns when Tick is next due, or zero if no timer runs.
 func (p *Participant) Deadline() time.Time {
-	return earliest(p.others.deadline(), p.t100, p.t101, p.t104, p.t132, p.t134, p.queueCheck)
+	return timer.Earliest(p.others.deadline(), p.t100, p.t101, p.t104, p.t132, p.t134, p.queueCheck)
 }
 
 // Tick runs the timers that are due.
@@ -286,7 +287,7 @@ func (p *Participant) Tick(now time.Time) Output {
 	case InQueue:
 		p.tickQueued()
 	}
-	if p.t134.expired(now) { // TS 24.380 §6.2.4.7.5
+	if p.t134.Expired(now) { // TS 24.380 §6.2.4.7.5
 		p.emit(Event{Kind: CancelTimedOut})
 	}
 	if p.others.expire(now) { // §6.2.4.3.6

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/machine/timer"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 )
 
@@ -33,7 +34,7 @@ func (p *Participant) dispatch(m *rtcpapp.Floor) bool {
 	case p.order.overtaken(p.now, m):
 		return false
 	case hasPurpose(m, rtcpapp.CancelResult): // §6.2.4.7.6
-		p.t134.stop()
+		p.t134.Stop()
 		p.emit(Event{Kind: CancelAnswered, Result: m.Result.Value, Kept: m.QueuedUsers})
 		return true
 	}
@@ -120,21 +121,21 @@ func (p *Participant) pendingRequest(m *rtcpapp.Floor) bool {
 }
 
 func (p *Participant) tickPendingRequest() {
-	if !p.t101.expired(p.now) {
+	if !p.t101.Expired(p.now) {
 		return
 	}
-	if p.t101.count >= p.config.Timers.C101 { // TS 24.380 §6.2.4.4.6
+	if p.t101.Count() >= p.config.Timers.C101 { // TS 24.380 §6.2.4.4.6
 		p.giveUp(Event{Kind: TimedOut})
 		return
 	}
 	p.sendRequest() // §6.2.4.4.5
 	wait := p.config.Timers.T101
-	if p.t101.count+1 == p.config.Timers.C101 && p.preemptive() && !p.session.Queueing {
+	if p.t101.Count()+1 == p.config.Timers.C101 && p.preemptive() && !p.session.Queueing {
 		// Without queueing the server says nothing while the talker that it
 		// has revoked uses up T3.
 		wait += defaultGrace
 	}
-	p.t101.again(p.now, wait)
+	p.t101.Again(p.now, wait)
 }
 
 // hasPermission is 'U: has permission' (TS 24.380 §6.2.4.5).
@@ -191,18 +192,18 @@ func (p *Participant) pendingRelease(m *rtcpapp.Floor) bool {
 
 func (p *Participant) tickPendingRelease() {
 	switch {
-	case !p.t100.expired(p.now):
-	case p.t100.count >= p.config.Timers.C100: // TS 24.380 §6.2.4.6.3
+	case !p.t100.Expired(p.now):
+	case p.t100.Count() >= p.config.Timers.C100: // TS 24.380 §6.2.4.6.3
 		p.released(0)
 	default: // §6.2.4.6.2
 		p.sendRelease()
-		p.t100.again(p.now, p.config.Timers.T100)
+		p.t100.Again(p.now, p.config.Timers.T100)
 	}
 }
 
 // queued is 'U: queued' (TS 24.380 §6.2.4.9).
 func (p *Participant) queued(m *rtcpapp.Floor) bool {
-	offered := p.t132.running()
+	offered := p.t132.Running()
 	switch {
 	case m.Type == rtcpapp.FloorTaken, m.Type == rtcpapp.ReleaseMultiTalker: // §6.2.4.9.3, §6.2.4.9.14
 		p.observe(m)
@@ -212,7 +213,7 @@ func (p *Participant) queued(m *rtcpapp.Floor) bool {
 			p.talk()
 		} else if !offered {
 			p.enter(InQueue)
-			p.t132.start(p.now, p.config.Timers.T132)
+			p.t132.Start(p.now, p.config.Timers.T132)
 			p.emit(Event{Kind: Offered})
 		}
 	case m.Type == rtcpapp.FloorRevoke && offered:
@@ -225,7 +226,7 @@ func (p *Participant) queued(m *rtcpapp.Floor) bool {
 			p.giveUp(Event{Kind: Cancelled})
 			break
 		}
-		p.t104.stop()
+		p.t104.Stop()
 		p.reportPlace(m)
 	case m.Type == rtcpapp.FloorIdle: // §6.2.4.9.8
 		p.observe(m)
@@ -242,29 +243,29 @@ func (p *Participant) queued(m *rtcpapp.Floor) bool {
 }
 
 func (p *Participant) tickQueued() {
-	if p.t132.expired(p.now) { // TS 24.380 §6.2.4.9.13
+	if p.t132.Expired(p.now) { // TS 24.380 §6.2.4.9.13
 		p.sendRelease()
 		p.giveUp(Event{Kind: TimedOut})
 	}
 	switch {
-	case !p.t104.expired(p.now):
-	case p.t104.count >= p.config.Timers.C104: // §6.2.4.9.11
+	case !p.t104.Expired(p.now):
+	case p.t104.Count() >= p.config.Timers.C104: // §6.2.4.9.11
 		p.emit(Event{Kind: TimedOut})
 		p.release()
 	default: // §6.2.4.9.10
 		p.send(rtcpapp.Floor{Type: rtcpapp.QueuePositionRequest})
-		p.t104.again(p.now, p.config.Timers.T104)
+		p.t104.Again(p.now, p.config.Timers.T104)
 	}
-	if p.queueCheck.expired(p.now) {
+	if p.queueCheck.Expired(p.now) {
 		p.send(rtcpapp.Floor{Type: rtcpapp.QueuePositionRequest})
-		p.queueCheck.start(p.now, queueCheckEvery)
+		p.queueCheck.Start(p.now, queueCheckEvery)
 	}
 }
 
 // enter changes state and stops the timers that belong to a state.
 func (p *Participant) enter(s State) {
 	p.state = s
-	p.t100, p.t101, p.t104, p.t132, p.queueCheck = timer{}, timer{}, timer{}, timer{}, timer{}
+	timer.StopAll(&p.t100, &p.t101, &p.t104, &p.t132, &p.queueCheck)
 }
 
 // ask sends a new request (TS 24.380 §6.2.4.3.5).
@@ -277,7 +278,7 @@ func (p *Participant) ask(priority uint8) {
 func (p *Participant) await(r request) {
 	p.enter(PendingRequest)
 	p.request = r
-	p.t101.start(p.now, p.config.Timers.T101)
+	p.t101.Start(p.now, p.config.Timers.T101)
 }
 
 func (p *Participant) sendRequest() {
@@ -339,7 +340,7 @@ func (p *Participant) revoked(m *rtcpapp.Floor) {
 func (p *Participant) release() {
 	p.enter(PendingRelease)
 	p.sendRelease()
-	p.t100.start(p.now, p.config.Timers.T100)
+	p.t100.Start(p.now, p.config.Timers.T100)
 }
 
 func (p *Participant) sendRelease() {
@@ -369,11 +370,11 @@ func (p *Participant) reportPlace(m *rtcpapp.Floor) {
 	if !m.Queue.Set {
 		place.Position = rtcpapp.PositionUnknown
 	}
-	if first := !p.queueCheck.running(); first || p.request.asked || place != p.request.place {
+	if first := !p.queueCheck.Running(); first || p.request.asked || place != p.request.place {
 		p.emit(Event{Kind: Queued, Position: place.Position, Priority: place.Priority})
 	}
 	p.request.place, p.request.asked = place, false
-	p.queueCheck.start(p.now, queueCheckEvery)
+	p.queueCheck.Start(p.now, queueCheckEvery)
 }
 
 // observe learns who talks from a Floor Taken, a Floor Idle or a Floor Release

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/machine/timer"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 )
 
@@ -37,7 +38,7 @@ type heard struct {
 	Talker
 	assigned uint32 // the SSRC in Floor Taken, which an older radio does not use
 	spoke    bool
-	t103     timer
+	t103     timer.Timer
 }
 
 // same tells talkers apart by SSRC where it can, as one user may have two radios.
@@ -106,7 +107,7 @@ func (r *roster) taken(now time.Time, m *rtcpapp.Floor, self Talker) (listed boo
 		if i := slices.IndexFunc(r.talkers, func(old heard) bool { return old.is(t) }); i >= 0 {
 			h.SSRC, h.spoke = r.talkers[i].SSRC, r.talkers[i].spoke
 		}
-		h.t103.start(now, r.t103)
+		h.t103.Start(now, r.t103)
 		next = append(next, h)
 	}
 	if !slices.EqualFunc(r.talkers, next, func(a, b heard) bool { return a.Talker == b.Talker }) {
@@ -134,7 +135,7 @@ func (r *roster) yield() { r.talkers, r.changed, r.known = nil, false, false }
 
 // expire drops the talkers whose T103 has run out, and reports if there were any.
 func (r *roster) expire(now time.Time) bool {
-	return r.drop(func(h heard) bool { return h.t103.expired(now) })
+	return r.drop(func(h heard) bool { return h.t103.Expired(now) })
 }
 
 func (r *roster) drop(gone func(heard) bool) bool {
@@ -161,7 +162,7 @@ func (r *roster) hear(now time.Time, ssrc uint32) {
 		r.talkers[i].SSRC, r.changed = ssrc, true
 	}
 	r.talkers[i].spoke = true
-	r.talkers[i].t103.start(now, r.t103)
+	r.talkers[i].t103.Start(now, r.t103)
 }
 
 // persists follows one unannounced SSRC at a time, and reports when it has
@@ -184,7 +185,7 @@ func (r *roster) empty() bool { return len(r.talkers) == 0 }
 
 func (r *roster) deadline() (deadline time.Time) {
 	for _, h := range r.talkers {
-		deadline = earliest(deadline, h.t103)
+		deadline = timer.Earliest(deadline, h.t103)
 	}
 	return deadline
 }

@@ -77,39 +77,3 @@ func positive[T ~int | ~int64 | ~uint8](v, fallback T) T {
 	}
 	return fallback
 }
-
-// timer is a timer of the specification with its counter. The zero timer is
-// stopped.
-type timer struct {
-	at    time.Time
-	count int
-}
-
-// start starts the timer and sets its counter to 1.
-func (t *timer) start(now time.Time, d time.Duration) { *t = timer{at: now.Add(d), count: 1} }
-
-// again restarts the timer and increments its counter.
-func (t *timer) again(now time.Time, d time.Duration) { t.at, t.count = now.Add(d), t.count+1 }
-
-func (t *timer) stop() { *t = timer{} }
-
-func (t *timer) running() bool { return !t.at.IsZero() }
-
-// expired reports, once, that the timer has run out. The counter stays.
-func (t *timer) expired(now time.Time) bool {
-	if !t.running() || now.Before(t.at) {
-		return false
-	}
-	t.at = time.Time{}
-	return true
-}
-
-// earliest returns the first of a deadline and the running timers, or zero.
-func earliest(deadline time.Time, timers ...timer) time.Time {
-	for _, t := range timers {
-		if t.running() && (deadline.IsZero() || t.at.Before(deadline)) {
-			deadline = t.at
-		}
-	}
-	return deadline
-}
