@@ -85,6 +85,7 @@ const (
 //   - A listener follows a new talker once the last has been silent for 300 ms,
 //     without waiting for T203. A queued request is then made again, as it is
 //     when a queue is handed over without it.
+//   - A grant that is no longer wanted is given back, and passes on without T233.
 //   - Speech that trails the end of its burst is played, and starts no new one.
 type Distributed struct {
 	config   DistributedConfig

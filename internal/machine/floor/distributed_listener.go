@@ -101,7 +101,7 @@ func (d *Distributed) inSilence(m *rtcpapp.Floor) bool {
 		d.handOver(d.waitingOf(m))
 		return true
 	}
-	return d.taken(m) // §7.2.3.2.6, §7.2.3.2.7, §7.2.3.3.4, §7.2.3.3.6
+	return d.taken(m) || d.giveBack(m) // §7.2.3.2.6, §7.2.3.2.7, §7.2.3.3.4, §7.2.3.3.6
 }
 
 func (d *Distributed) inHasNoPermission(m *rtcpapp.Floor) bool {
@@ -110,7 +110,16 @@ func (d *Distributed) inHasNoPermission(m *rtcpapp.Floor) bool {
 		d.silence()
 		return true
 	}
-	return d.taken(m) // §7.2.3.4.5
+	return d.taken(m) || d.giveBack(m) // §7.2.3.4.5
+}
+
+// giveBack declines the grant of a request whose withdrawal was lost.
+func (d *Distributed) giveBack(m *rtcpapp.Floor) bool {
+	if m.Type != rtcpapp.FloorGranted || !d.forUs(m) {
+		return false
+	}
+	d.sendRelease()
+	return true
 }
 
 // request enters 'O: pending request'.

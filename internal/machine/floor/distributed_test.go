@@ -319,6 +319,23 @@ func TestDistributedTransitions(t *testing.T) {
 		"a grant given back": func(t *testing.T) {
 			directIn(t).handing().gets(from(1, release), "granted: Granted b2 +c3@1 / taken b2")
 		},
+		"a grant that is not wanted": func(t *testing.T) {
+			directIn(t).listening().gets(grants(1, self), "listen: Release e")
+			directIn(t).silent().gets(grants(1, self), "silence: Release e")
+		},
+		"a request that the queue has lost": func(t *testing.T) {
+			directIn(t).queued().gets(places(2, self, 1), "queued: / discarded").gets(places(1, self, rtcpapp.NotQueued), "request: Request e p10")
+		},
+		"a request that is promoted": func(t *testing.T) {
+			r := directIn(t).queued()
+			r.d.SetCallType(emergency)
+			r.is(r.d.Promote(r.now), "request: Request e p10 emergency")
+		},
+		"a grant without the SSRC": func(t *testing.T) {
+			m := grants(1, 2)
+			m.AudioSSRC.Set, m.AudioSSRC.Value = false, 0
+			directIn(t).listening().gets(asks(2, 0, 0), "listen: / discarded").gets(m, "listen: / taken b2")
+		},
 		"8.2 8.10": func(t *testing.T) {
 			directIn(t).queued().later(1000).hears(1, true, "queued:").after(4000, "request: Request e p10 / idle")
 		},
