@@ -20,6 +20,7 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/vault"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 	"github.com/wilco-mcptt/wilco/mikey"
 )
 
@@ -40,6 +41,8 @@ type Config struct {
 	// StoreKey, or without one under Password.
 	StateDir string
 	StoreKey []byte
+	// Transport, if set, protects all exchanges with the KMS.
+	Transport *kmsdoc.Transport
 	// Network gives the sockets. The default is that of Login's context.
 	Network network.Network
 	// TLS is for https servers. Nil trusts the system's authorities.
@@ -113,7 +116,7 @@ func newAccount(cfg Config) (*Account, error) {
 		refreshing:     make(chan struct{}, 1),
 		store:          storeOf(cfg),
 		unsaved:        make(chan struct{}, 1),
-		held:           holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}},
+		held:           holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}, Transport: cfg.Transport, Bootstrap: cfg.Transport},
 	}, nil
 }
 

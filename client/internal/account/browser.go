@@ -1,6 +1,7 @@
 package account
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/tls"
@@ -16,6 +17,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 )
 
 const (
@@ -108,6 +110,7 @@ type request struct {
 	method string // empty means GET
 	url    string
 	form   url.Values
+	xml    []byte // the body, unless there is a form
 	token  string
 }
 
@@ -137,6 +140,9 @@ func (b *browser) fetch(ctx context.Context, what string, req request) ([]byte, 
 	case http.StatusUnauthorized:
 		return nil, tokenRefused()
 	case http.StatusForbidden, http.StatusNotFound:
+		if kms, err := kmsdoc.ParseResponse(reply.body); err == nil && kms.Failure != nil {
+			return nil, failure(ErrDenied, nil, "the KMS refuses %s (%.200s): ask an administrator", what, kms.Failure.Message)
+		}
 		return nil, failure(ErrDenied, nil, "the server answered %s when asked for %s: check the name, or ask an administrator for access", reply, what)
 	}
 	return nil, reply.unexpected(what)
@@ -167,7 +173,7 @@ func (b *browser) do(ctx context.Context, r request) (*reply, error) {
 }
 
 func (b *browser) newRequest(ctx context.Context, r request) (*http.Request, error) {
-	req, err := http.NewRequestWithContext(ctx, r.method, r.url, strings.NewReader(r.form.Encode()))
+	req, err := http.NewRequestWithContext(ctx, r.method, r.url, bytes.NewReader(append([]byte(r.form.Encode()), r.xml...)))
 	if err != nil || !isHTTP(req.URL) {
 		return nil, unreadable("the server's configuration", errors.New("an endpoint is not an HTTP URL"))
 	}
@@ -176,6 +182,9 @@ func (b *browser) newRequest(ctx context.Context, r request) (*http.Request, err
 	}
 	if r.form != nil {
 		req.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	}
+	if r.xml != nil {
+		req.Header.Set("Content-Type", kmsdoc.MediaType)
 	}
 	if r.token != "" {
 		req.Header.Set("Authorization", "Bearer "+r.token) // TS 24.482 §A.2.1.2

@@ -123,14 +123,30 @@ func (a *Account) fetchCertificate(ctx context.Context) (*kmsdoc.Certificate, er
 	return response.Certificate, nil
 }
 
+// askKMS uses the security extension if there is a transport key (TS 33.180 §D.2.2).
 func (a *Account) askKMS(ctx context.Context, what, path string) (*kmsdoc.Response, error) {
-	body, err := a.fetch(ctx, what, request{method: http.MethodPost, url: join(a.Initial.KMS, path)})
+	req := request{method: http.MethodPost, url: join(a.Initial.KMS, path)}
+	a.mu.Lock()
+	transport, kms := a.held.Transport, "kms."+a.Initial.Domain // which is how Wilco names its own
+	if a.held.Home != nil {
+		kms = a.held.Home.KMSURI
+	}
+	a.mu.Unlock()
+	if transport != nil {
+		req.xml = (&kmsdoc.Request{UserURI: a.ID, KMSURI: kms, Time: time.Now(), URL: req.url}).Sign(transport)
+	}
+	body, err := a.fetch(ctx, what, req)
 	if err != nil {
 		return nil, err
 	}
-	response, err := kmsdoc.ParseResponse(body)
-	if err != nil {
+	response, err := kmsdoc.OpenResponse(body, transport)
+	switch {
+	case err != nil:
 		return nil, unreadable(what, err)
+	case transport != nil && time.Since(response.Time).Abs() > mikey.DefaultWindow:
+		return nil, failure(ErrServer, nil, "the KMS's answer is not of this time: check the clocks of this device and of the server")
+	case response.NewKeys != nil:
+		a.change(func(h *holdings) { h.Transport = response.NewKeys })
 	}
 	if f := response.Failure; f != nil {
 		return nil, unreadable(what, fmt.Errorf("KMS error %d, %.200q", f.Code, f.Message))

@@ -44,6 +44,8 @@ type holdings struct {
 	Others    kmsdoc.Certificates
 	KeySets   []kmsdoc.KeySet
 	GroupKeys map[string][]GroupKey
+	// Transport is what the KMS has made of Bootstrap, which the device was given.
+	Transport, Bootstrap *kmsdoc.Transport
 }
 
 // GroupKey is a group master key that has been opened. Its message would not do,
@@ -128,6 +130,11 @@ func Restore(cfg Config) (*Account, error) {
 func (a *Account) firstKeys(ctx context.Context) error {
 	if a.store == nil || !a.store.Exists() {
 		return a.RenewKeys(ctx)
+	}
+	if given := a.held.Bootstrap; given != nil {
+		if r, err := readRecord(a.store); err == nil && r.Bootstrap != nil && *r.Bootstrap == *given {
+			a.held.Transport = r.Transport
+		}
 	}
 	brief, cancel := context.WithTimeout(ctx, kmsPatience)
 	defer cancel()

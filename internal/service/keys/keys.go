@@ -7,6 +7,7 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
@@ -41,6 +42,13 @@ type Config struct {
 	Period time.Duration
 	// External are the certificates of other KMSs, for talking with their users.
 	External kmsdoc.Certificates
+	// RequireTransportKeys refuses users who have not been issued one.
+	RequireTransportKeys bool
+	// ServerSecret, if set, is the bearer token of servers that use this KMS as their
+	// Remote. It gets them their own keys, and no user's.
+	ServerSecret string
+	// Remote, if set, is the KMS. The service then only keys this server.
+	Remote *Remote
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "keys"
@@ -58,6 +66,9 @@ type Service struct {
 	domain string
 	home   source
 	others others
+
+	stop      func()
+	following sync.WaitGroup
 }
 
 // New returns the service, making its master secret on first use.
@@ -65,16 +76,38 @@ func New(ctx context.Context, cfg Config) (_ *Service, err error) {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	s := &Service{cfg: cfg, domain: cfg.Directory.Domain()}
+	s := &Service{cfg: cfg, domain: cfg.Directory.Domain(), stop: func() {}}
 	s.SetExternal(cfg.External)
-	if s.home, err = openRoot(ctx, cfg.Store, s.domain, cfg.Period); err != nil {
+	if cfg.Remote != nil {
+		err = s.follow(ctx)
+	} else {
+		s.home, err = openRoot(ctx, cfg.Store, s.domain, cfg.Period)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
+// Close stops following a remote KMS.
+func (s *Service) Close() {
+	s.stop()
+	s.following.Wait()
+}
+
+// URLFor returns the URL below which the sender of r finds the KMS.
+func (s *Service) URLFor(r *http.Request) string {
+	if s.cfg.Remote != nil {
+		return s.cfg.Remote.URL
+	}
+	return s.cfg.BaseURL.For(r)
+}
+
 // Mount adds the service's routes to mux.
 func (s *Service) Mount(mux *http.ServeMux) {
+	if s.cfg.Remote != nil {
+		return
+	}
 	for path, serve := range map[string]procedure{
 		kmsdoc.InitPath:                       s.initialise,
 		kmsdoc.KeyProvPath:                    s.provision,

@@ -2,6 +2,9 @@ package keys
 
 import (
 	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"crypto/subtle"
 	"fmt"
 	"io"
 	"net/http"
@@ -28,40 +31,56 @@ type refusal struct {
 // exchange is a request with its response in the making.
 type exchange struct {
 	*http.Request
-	asker    string         // an MCPTT ID
-	body     kmsdoc.Request // zero if there is none
-	response kmsdoc.Response
+	asker     string            // an MCPTT ID
+	server    bool              // it has shown the servers' secret
+	transport *kmsdoc.Transport // nil unless the response is protected
+	body      kmsdoc.Request    // zero if there is none
+	response  kmsdoc.Response
 }
 
 // procedure fills in the content of a response, or refuses.
 type procedure func(*exchange) *refusal
 
-// handler wraps a procedure in what all responses share (TS 33.180 §D.3.1).
+// handler lets users in by their access tokens, and servers by their secret.
 func (s *Service) handler(serve procedure) http.Handler {
-	return s.cfg.Identity.Protect(identity.ScopeKeys, func(w http.ResponseWriter, r *http.Request, user *directory.User) {
-		x := &exchange{Request: r, asker: user.ID, response: kmsdoc.Response{
-			UserURI: user.ID,
-			KMSURI:  URI(s.domain),
-			Time:    time.Now(),
-			URL:     s.cfg.BaseURL.For(r) + r.URL.EscapedPath(),
-		}}
-		refused := s.readBody(http.MaxBytesReader(w, r.Body, maxRequest), x)
-		if refused == nil {
-			refused = serve(x)
-		}
-		if refused == noContent {
-			w.WriteHeader(noContent.status)
+	users := s.cfg.Identity.Protect(identity.ScopeKeys, func(w http.ResponseWriter, r *http.Request, user *directory.User) {
+		s.answer(w, &exchange{Request: r, asker: user.ID}, serve)
+	})
+	secret := sha256.Sum256([]byte("Bearer " + s.cfg.ServerSecret))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		given := sha256.Sum256([]byte(r.Header.Get("Authorization")))
+		if s.cfg.ServerSecret == "" || subtle.ConstantTimeCompare(given[:], secret[:]) != 1 {
+			users.ServeHTTP(w, r)
 			return
 		}
-		w.Header().Set("Content-Type", kmsdoc.MediaType)
-		w.Header().Set("Cache-Control", "no-store")
-		if refused != nil {
-			s.cfg.Tally.Refused("keys", refused.reason).Add(1)
-			x.response.Failure = &kmsdoc.Failure{Code: refused.status, Message: refused.text}
-			w.WriteHeader(refused.status)
-		}
-		_, _ = w.Write(x.response.Marshal()) // fails only if the client has gone
+		s.answer(w, &exchange{Request: r, asker: cmp.Or(s.canonical(r.PathValue("user")), GMSIdentity(s.domain)), server: true}, serve)
 	})
+}
+
+// answer wraps a procedure in what all responses share (TS 33.180 §D.3.1).
+func (s *Service) answer(w http.ResponseWriter, x *exchange, serve procedure) {
+	x.response = kmsdoc.Response{
+		UserURI: x.asker,
+		KMSURI:  URI(s.domain),
+		Time:    time.Now(),
+		URL:     s.cfg.BaseURL.For(x.Request) + x.URL.EscapedPath(),
+	}
+	refused := s.readBody(http.MaxBytesReader(w, x.Body, maxRequest), x)
+	if refused == nil {
+		refused = serve(x)
+	}
+	if refused == noContent {
+		w.WriteHeader(noContent.status)
+		return
+	}
+	w.Header().Set("Content-Type", kmsdoc.MediaType)
+	w.Header().Set("Cache-Control", "no-store")
+	if refused != nil {
+		s.cfg.Tally.Refused("keys", refused.reason).Add(1)
+		x.response.Failure = &kmsdoc.Failure{Code: refused.status, Message: refused.text}
+		w.WriteHeader(refused.status)
+	}
+	_, _ = w.Write(x.response.Protect(x.transport)) // fails only if the client has gone
 }
 
 // noContent is the outcome of a request that has no response.
@@ -75,19 +94,19 @@ func (s *Service) readBody(body io.Reader, x *exchange) *refusal {
 		return &refusal{http.StatusRequestEntityTooLarge, "too_large", "the request is too large or incomplete"}
 	}
 	if len(bytes.TrimSpace(data)) == 0 {
-		return nil
+		return s.checkTransport(x, nil)
 	}
 	request, err := kmsdoc.ParseRequest(data)
 	if err != nil {
 		return &refusal{http.StatusBadRequest, "malformed", "the body is not a KmsRequest"}
 	}
 	x.body = *request
-	return s.checkOwner(request.UserURI, x)
+	return cmp.Or(s.checkOwner(request.UserURI, x), s.checkTransport(x, data))
 }
 
-// checkOwner lets users have their own keys alone, and none of them the server's.
+// checkOwner lets users have their own keys alone, and servers those of the server.
 func (s *Service) checkOwner(asked string, x *exchange) *refusal {
-	if asked != "" && s.canonical(asked) != x.asker || slices.Contains(serverIdentities(s.domain), x.asker) {
+	if asked != "" && s.canonical(asked) != x.asker || slices.Contains(serverIdentities(s.domain), x.asker) != x.server {
 		return &refusal{http.StatusForbidden, "not_own_keys", "the keys of that identity are not this user's"}
 	}
 	return nil

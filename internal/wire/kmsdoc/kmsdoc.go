@@ -1,5 +1,5 @@
 // Package kmsdoc holds the XML that a key management server and its clients
-// exchange (TS 33.180 annex D), without the transport keys of §D.2.2.
+// exchange (TS 33.180 annex D), with or without the protection of transport keys.
 package kmsdoc
 
 import (
@@ -27,7 +27,9 @@ var (
 	// ErrInvalid reports a value that is missing or cannot be read.
 	ErrInvalid = errors.New("invalid KMS document")
 	// ErrWrapped reports a key that is encrypted under a transport key.
-	ErrWrapped = errors.New("the KMS wraps its keys under a transport key, which is not supported")
+	ErrWrapped = errors.New("the KMS wraps the keys under a transport key that this device lacks")
+	// ErrSignature reports a document that is not signed with the right key.
+	ErrSignature = errors.New("the KMS document's signature is missing or wrong")
 )
 
 // Request is the optional body of a request (TS 33.180 §D.2.2).
@@ -39,6 +41,10 @@ type Request struct {
 	URL      string // where the request is posted
 	// Redirect is the KMS Redirect Response that the client has had, if any.
 	Redirect *Redirect
+
+	// These two are only read. A signature is checked by [Transport.Verify].
+	TransportKeyID string
+	Signed         bool
 }
 
 // Redirect says that a message was refused for its KMSs (TS 33.180 §D.4).
@@ -61,6 +67,8 @@ type Response struct {
 	Lookup      []string // the KMS URIs that may be used for a user
 	KeySets     []KeySet
 	Failure     *Failure
+	// NewKeys, which is only read, is what later exchanges are to be protected under.
+	NewKeys *Transport
 }
 
 // Cache is a set of other KMSs' certificates (TS 33.180 §D.2.5).

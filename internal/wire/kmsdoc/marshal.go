@@ -2,7 +2,6 @@ package kmsdoc
 
 import (
 	"encoding/base64"
-	"encoding/xml"
 	"fmt"
 	"strconv"
 	"time"
@@ -21,8 +20,11 @@ const (
 )
 
 // Marshal returns the document.
-func (r *Request) Marshal() []byte {
-	return xmldoc.Encode(xmldoc.New("KmsRequest",
+func (r *Request) Marshal() []byte { return r.Sign(nil) }
+
+// Sign is Marshal with the security extension, unless t is nil.
+func (r *Request) Sign(t *Transport) []byte {
+	return t.encode(xmldoc.New("KmsRequest",
 		xmldoc.Leaf("UserUri", r.UserURI),
 		xmldoc.Leaf("KmsUri", r.KMSURI),
 		xmldoc.Leaf("Time", r.Time.UTC().Format(time.RFC3339)),
@@ -32,18 +34,22 @@ func (r *Request) Marshal() []byte {
 }
 
 // Marshal returns the document.
-func (r *Response) Marshal() []byte {
-	root := xmldoc.New("KmsResponse",
+func (r *Response) Marshal() []byte { return r.Protect(nil) }
+
+// Protect is Marshal with the keys wrapped and the whole signed, unless t is nil.
+func (r *Response) Protect(t *Transport) []byte { return t.encode(r.element(t)) }
+
+func (r *Response) element(t *Transport) *xmldoc.Element {
+	return xmldoc.New("KmsResponse",
 		xmldoc.Leaf("UserUri", r.UserURI),
 		xmldoc.Leaf("KmsUri", r.KMSURI),
 		xmldoc.Leaf("Time", r.Time.UTC().Format(time.RFC3339)),
 		xmldoc.Leaf("ClientReqUrl", r.URL),
-		r.content(),
+		r.content(t),
 	).In(namespace).With("Version", "1.0.0")
-	return xmldoc.Encode(root, xmldoc.Prefix{Name: "xsi", Space: instanceNamespace})
 }
 
-func (r *Response) content() *xmldoc.Element {
+func (r *Response) content(t *Transport) *xmldoc.Element {
 	switch {
 	case r.Failure != nil:
 		return xmldoc.New("KmsError",
@@ -65,21 +71,21 @@ func (r *Response) content() *xmldoc.Element {
 	}
 	provision := xmldoc.New("KmsKeyProv").With("Version", "1.0.0")
 	for _, set := range r.KeySets {
-		provision.Add(set.element())
+		provision.Add(set.element(t))
 	}
 	return xmldoc.New("KmsMessage", provision)
 }
 
-func (s *KeySet) element() *xmldoc.Element {
+func (s *KeySet) element(t *Transport) *xmldoc.Element {
 	return xmldoc.New("KmsKeySet",
 		xmldoc.Leaf("KmsUri", s.KMSURI),
 		xmldoc.Leaf("UserUri", s.UserURI),
 		xmldoc.Leaf("UserID", base64.StdEncoding.EncodeToString(s.UID)),
 		xmldoc.Leaf("KeyPeriodNo", strconv.FormatUint(s.Period, 10)),
 		xmldoc.Leaf("Revoked", strconv.FormatBool(s.Revoked)),
-		keyElement("UserDecryptKey", s.RSK),
-		keyElement("UserSigningKeySSK", s.SSK),
-		keyElement("UserPubTokenPVT", s.PVT),
+		t.keyElement("UserDecryptKey", s.RSK),
+		t.keyElement("UserSigningKeySSK", s.SSK),
+		t.keyElement("UserPubTokenPVT", s.PVT),
 	).With("Version", "1.1.0")
 }
 
@@ -92,13 +98,4 @@ func timeElement(name string, t time.Time) *xmldoc.Element {
 
 func hexElement(name string, value []byte) *xmldoc.Element {
 	return xmldoc.Leaf(name, fmt.Sprintf("%X", value))
-}
-
-// keyElement names the key's type, because the schema declares an abstract one.
-func keyElement(name string, key []byte) *xmldoc.Element {
-	return &xmldoc.Element{
-		Name:  name,
-		Text:  fmt.Sprintf("%X", key),
-		Attrs: []xml.Attr{{Name: xml.Name{Space: instanceNamespace, Local: "type"}, Value: "KeyContentType"}},
-	}
 }

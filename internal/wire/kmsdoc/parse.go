@@ -17,19 +17,24 @@ import (
 // receiver a pairing to check.
 const MaxKeySets = 64
 
+// The bytes of a user's keys in parameter set 1.
+const rskSize, sskSize, pvtSize = 257, 32, 65
+
 // ParseRequest reads a request. A signature round it is not checked.
 func ParseRequest(data []byte) (*Request, error) {
-	root, err := decode(data, "KmsRequest")
+	root, signed, err := decode(data, "KmsRequest")
 	if err != nil {
 		return nil, err
 	}
 	return &Request{
-		UserURI:  root.Child("UserUri").Value(),
-		KMSURI:   root.Child("KmsUri").Value(),
-		Time:     readTime(root.Child("Time")),
-		ClientID: root.Child("ClientId").Value(),
-		URL:      root.Child("ClientReqUrl").Value(),
-		Redirect: readRedirect(root.Child("KrrList")),
+		UserURI:        root.Child("UserUri").Value(),
+		KMSURI:         root.Child("KmsUri").Value(),
+		Time:           readTime(root.Child("Time")),
+		ClientID:       root.Child("ClientId").Value(),
+		URL:            root.Child("ClientReqUrl").Value(),
+		TransportKeyID: root.Child("TrK-ID").Value(),
+		Signed:         signed,
+		Redirect:       readRedirect(root.Child("KrrList")),
 	}, nil
 }
 
@@ -48,8 +53,17 @@ func readRedirect(list *xmldoc.Element) *Redirect {
 }
 
 // ParseResponse reads a response. A signature round it is not checked.
-func ParseResponse(data []byte) (*Response, error) {
-	root, err := decode(data, "KmsResponse")
+func ParseResponse(data []byte) (*Response, error) { return OpenResponse(data, nil) }
+
+// OpenResponse is ParseResponse for a client with transport keys, unless t is nil.
+// It takes no response without their signature.
+func OpenResponse(data []byte, t *Transport) (*Response, error) {
+	if t != nil {
+		if err := t.Verify(data); err != nil {
+			return nil, err
+		}
+	}
+	root, _, err := decode(data, "KmsResponse")
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +77,8 @@ func ParseResponse(data []byte) (*Response, error) {
 		code, _ := strconv.Atoi(e.Child("ErrorCode").Value()) // it is a failure with any code
 		response.Failure = &Failure{code, e.Child("ErrorMsg").Value()}
 	}
-	var r reader
+	r := reader{transport: t}
+	response.NewKeys = r.successor(cmp.Or(root.Child("KmsMessage", "KmsInit"), root.Child("KmsMessage", "KmsKeyProv")))
 	if found := certificateElements(root.Child("KmsMessage", "KmsInit")); len(found) > 0 {
 		response.Certificate = new(r.certificate(found[0]))
 	}
@@ -87,18 +102,17 @@ func ParseResponse(data []byte) (*Response, error) {
 }
 
 // decode returns the element called name, be it the root or in a signed wrapper.
-func decode(data []byte, name string) (*xmldoc.Element, error) {
-	root, err := xmldoc.Decode(data, "")
-	if err != nil {
-		return nil, err
+func decode(data []byte, name string) (root *xmldoc.Element, signed bool, err error) {
+	if root, err = xmldoc.Decode(data, ""); err != nil {
+		return nil, false, err
 	}
-	if root.Name == "Signed"+name {
+	if signed = root.Name == "Signed"+name; signed {
 		root = root.Child(name)
 	}
 	if root == nil || root.Name != name {
-		return nil, fmt.Errorf("%w: no %s", ErrInvalid, name)
+		return nil, false, fmt.Errorf("%w: no %s", ErrInvalid, name)
 	}
-	return root, nil
+	return root, signed, nil
 }
 
 // readTime takes a time without a zone as UTC, and gives zero for nonsense.
@@ -112,7 +126,10 @@ func readTime(e *xmldoc.Element) time.Time {
 
 // reader keeps the first error of a series of values. Errors name an element
 // and never its content, which may be a key.
-type reader struct{ err error }
+type reader struct {
+	transport *Transport // may be nil
+	err       error
+}
 
 func (r *reader) require(ok bool, name string) {
 	if !ok && r.err == nil {
@@ -142,9 +159,9 @@ func (r *reader) keySet(e *xmldoc.Element) KeySet {
 		UID:     readUID(e.Child("UserID").Value()),
 		Period:  r.number(e, "KeyPeriodNo"),
 		Revoked: r.flag("Revoked", e.Child("Revoked").Value()),
-		RSK:     r.key(e, "UserDecryptKey"),
-		SSK:     r.key(e, "UserSigningKeySSK"),
-		PVT:     r.key(e, "UserPubTokenPVT"),
+		RSK:     r.secret(e, "UserDecryptKey", rskSize),
+		SSK:     r.secret(e, "UserSigningKeySSK", sskSize),
+		PVT:     r.secret(e, "UserPubTokenPVT", pvtSize),
 	}
 }
 
@@ -177,10 +194,18 @@ func (r *reader) flag(name, text string) bool {
 	return flag == xmldoc.True
 }
 
-func (r *reader) key(parent *xmldoc.Element, name string) []byte {
-	if parent.Child(name, "EncryptedKey") != nil {
-		r.err = cmp.Or(r.err, ErrWrapped)
+// secret reads a key that may be wrapped, and then has to be of a size.
+func (r *reader) secret(parent *xmldoc.Element, name string, size int) []byte {
+	wrapped := parent.Child(name, "EncryptedKey")
+	if wrapped == nil {
+		return r.key(parent, name)
 	}
+	key, err := r.transport.unwrap(wrapped, size)
+	r.err = cmp.Or(r.err, err)
+	return key
+}
+
+func (r *reader) key(parent *xmldoc.Element, name string) []byte {
 	key, err := hex.DecodeString(strings.Join(strings.Fields(r.text(parent, name)), ""))
 	r.require(err == nil, name)
 	return key
