@@ -131,7 +131,7 @@ func (r *Radio) noteEmergency() {
 func (c *Call) locate(m *leg.Message, askFloor bool) {
 	r := c.radio
 	r.noteEmergency()
-	if event := callEvent(c.info.Kind, &m.Info, !isClosed(c.started)); m.Location == nil && event != "" {
+	if event := callEvent(c.info.Kind, &m.Info, isClosed(c.started)); m.Location == nil && event != "" {
 		m.Location = r.location.Attach(event)
 	}
 	talks := askFloor && !c.info.Duplex && (c.info.Kind != Ambient || c.info.ListenedTo)

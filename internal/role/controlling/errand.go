@@ -59,7 +59,9 @@ func (f *Function) describeErrand(errand xmldoc.Errand, g *directory.Group, aske
 	out.RequestType = errand.Request()
 	switch errand {
 	case xmldoc.CallBack:
-		out.Urgency, out.TimeOfRequest = asked.Urgency, asked.TimeOfRequest
+		if out.TimeOfRequest = asked.TimeOfRequest; slices.Contains([]string{"low", "normal", "high"}, asked.Urgency) {
+			out.Urgency = asked.Urgency
+		}
 	case xmldoc.SelectGroup:
 		if g.Disabled || g.Member(target) == nil { // not eligible (TS 24.379 §9.2.2.3.8)
 			return warning.NotAffiliated

@@ -20,16 +20,19 @@ type caller struct {
 	*login
 	targets []string
 
-	speech []int16
-	radio  *client.Radio
-	names  names
+	speech, announcement []int16
+	radio                *client.Radio
+	names                names
 }
 
 func (c *caller) run(ctx context.Context) (err error) {
 	if c.speech, err = readSpeech(ctx, c.play); err != nil {
 		return err
 	}
-	if err := checkOutput("record", c.record, c.play); err != nil {
+	if c.announcement, err = readSpeech(ctx, c.announce); err != nil {
+		return err
+	}
+	if err := checkOutput("record", c.record, c.play, c.announce); err != nil {
 		return err
 	}
 	if c.radio, err = c.dial(ctx, noPrivateCalls); err != nil {
@@ -58,13 +61,20 @@ func (c *caller) run(ctx context.Context) (err error) {
 	var samples int
 	var tapeErr error
 	var recorded sync.WaitGroup
-	recorded.Go(func() {
-		if samples, tapeErr = tape.Record(call, deck.Observer{}); tapeErr != nil {
-			abort(tapeErr)
+	// A call that the other user transfers is made afresh, to whoever takes it over.
+	for next := call; next != nil; next = successor(c.radio, call) {
+		call = next
+		recorded.Wait()
+		recorded.Go(func() {
+			if samples, tapeErr = tape.Record(next, deck.Observer{}); tapeErr != nil {
+				abort(tapeErr)
+			}
+		})
+		err = c.converse(ctx, call)
+		if call.Hangup(); ctx.Err() != nil {
+			break
 		}
-	})
-	err = c.converse(ctx, call)
-	call.Hangup()
+	}
 	c.radio.Close() // which also ends an ambient call that this end may not release
 	recorded.Wait()
 	if err = cmp.Or(tapeErr, err); err != nil {
@@ -102,6 +112,11 @@ func (c *caller) watch(events <-chan client.Event, abort context.CancelCauseFunc
 func (c *caller) place(ctx context.Context) (call *client.Call, err error) {
 	if err := c.position.tell(ctx, c.login, c.radio); err != nil {
 		return nil, err
+	}
+	if c.as != "" {
+		if err := c.bounded(ctx, func(ctx context.Context) error { return activate(ctx, c.radio, false, c.as) }); err != nil {
+			return nil, err
+		}
 	}
 	if c.wait > 0 {
 		var cancel context.CancelFunc
@@ -179,6 +194,9 @@ func (c *caller) converse(ctx context.Context, call *client.Call) error {
 	}
 	if err == nil && c.stay > 0 {
 		err = c.linger(ctx, call)
+	}
+	if err == nil && c.transfer.target() != "" {
+		err = c.handOver(ctx, call)
 	}
 	return cmp.Or(err, c.standDown(context.WithoutCancel(ctx), call, err == nil))
 }

@@ -26,6 +26,9 @@ type callFlags struct {
 	emergency, imminentPeril, alert bool
 	cancelAfter, keepAlert          bool
 	position                        position
+
+	as, announce string
+	transfer     handover
 }
 
 func callCommand(out *console) *cobra.Command {
@@ -47,6 +50,7 @@ call waits its turn. If it loses the floor, it asks again and goes on where it s
 	f.DurationVar(&c.stay, "stay", 0, "stay in the call for `DURATION` after playing")
 	f.DurationVar(&c.wait, "wait", 0, "wait no longer than `DURATION` for the answer, or for the floor")
 	f.Uint8Var(&c.priority, "priority", 0, "ask for the floor at priority `N`, below the user's own")
+	f.StringVar(&c.as, "as", "", "activate the functional `ALIAS`, and call under it")
 	f.BoolVar(&c.mute, "mute", false, "have the server send no speech to this radio")
 
 	f.BoolVar(&c.duplex, "duplex", false, "private: no floor control, both may talk at once")
@@ -56,6 +60,8 @@ call waits its turn. If it loses the floor, it asks again and goes on where it s
 	f.BoolVar(&c.unencrypted, "unencrypted", false, "private or ad hoc: speak in the clear, to a peer without keys")
 	f.BoolVar(&c.first, "first", false, "private: ring all TARGETs, and talk to the first who answers")
 	f.BoolVar(&c.toAlias, "to-alias", false, "private: TARGET is a functional alias")
+	c.transfer.addTo(f, "transfer", "private: in place of hanging up, transfer the call")
+	f.StringVar(&c.announce, "announce", "", "with a transfer: first say the WAV `FILE` to the one who is to take the call")
 	f.BoolVar(&c.listenTo, "listen-to", false, "ambient: open the microphone of TARGET, for as long as --stay says")
 	f.BoolVar(&c.openMicrophone, "open-microphone", false, "ambient: have TARGET listen to this radio")
 
@@ -70,7 +76,7 @@ call waits its turn. If it loses the floor, it asks again and goes on where it s
 	f.BoolVar(&c.emergency, "emergency", false, "make an emergency call")
 	f.BoolVar(&c.imminentPeril, "imminent-peril", false, "group: make an imminent peril call")
 	f.BoolVar(&c.alert, "alert", false, "with --emergency: raise an emergency alert too")
-	f.Var(&c.position, "position", "the radio is at `LAT,LON`, which its alert says")
+	f.Var(&c.position, "position", "the radio is at `LAT,LON`, which its alert and its reports say")
 	f.BoolVar(&c.cancelAfter, "cancel-after", false, "end the emergency or the peril before leaving")
 	f.BoolVar(&c.keepAlert, "keep-alert", false, "with --cancel-after: let the alert stand")
 
@@ -92,6 +98,8 @@ func (c *callFlags) check(cmd *cobra.Command, targets []string) error {
 		{"emergency", "imminent-peril"},
 		{"first", "listen-to", "open-microphone", "adhoc", "matching", "rejoin"},
 		{"listen-to", "play"},
+		{"transfer", "transfer-alias", "listen-to", "open-microphone", "adhoc", "matching", "rejoin", "broadcast"},
+		{"as", "rejoin"},
 		{"unencrypted", "require-encryption"},
 		{"clear-queue", "dequeue", "duplex"},
 		{"duplex", "priority"},
@@ -116,9 +124,13 @@ func (c *callFlags) check(cmd *cobra.Command, targets []string) error {
 		return misuse("an ambient listening call takes one TARGET")
 	case c.listenTo && c.stay == 0:
 		return misuse("--stay is missing: say for how long to listen")
+	case c.announce != "" && c.transfer.target() == "":
+		return misuse("--announce goes with --transfer or --transfer-alias")
+	case c.announce == standardStream && c.play == standardStream:
+		return misuse("--play and --announce cannot both read standard input")
 	case c.keepAlert && !c.cancelAfter:
 		return misuse("--keep-alert goes with --cancel-after")
-	case c.play == "" && c.stay == 0 && !c.participants && !c.cancelAfter && !c.clearsQueue() && c.level() == client.Normal:
+	case c.play == "" && c.stay == 0 && c.transfer.target() == "" && !c.participants && !c.cancelAfter && !c.clearsQueue() && c.level() == client.Normal:
 		return misuse("--play is missing: name the WAV file to say, or just listen with --stay")
 	case c.alert && !c.emergency:
 		return misuse("--alert goes with --emergency; 'wilco alert' raises one without a call")
@@ -141,7 +153,7 @@ func (c *callFlags) level() client.Level {
 }
 
 func (c *callFlags) callOptions() []client.CallOption {
-	options := []client.CallOption{client.AtLevel(c.level()), client.Matching(c.matching...)}
+	options := []client.CallOption{client.AtLevel(c.level()), client.Matching(c.matching...), client.AsAlias(c.as)}
 	with := func(wanted bool, option client.CallOption) {
 		if wanted {
 			options = append(options, option)

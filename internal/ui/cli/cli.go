@@ -92,7 +92,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage or configuration.`,
 		}
 	}
 	section("server", "Server:", demoCommand(out), initCommand(out), serveCommand(out), tokenCommand(out), kmsCommand(out))
-	section("radio", "Radio:", radioCommand(out), callCommand(out), listenCommand(out), alertCommand(out), affiliateCommand(out))
+	section("radio", "Radio:", radioCommand(out), callCommand(out), listenCommand(out), alertCommand(out), affiliateCommand(out),
+		aliasCommand(out), askCommand(out), locateCommand(out))
 	root.AddCommand(versionCommand(out))
 
 	root.InitDefaultCompletionCmd()

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 // listener is one run of `wilco listen`.
 type listener struct {
 	*login
+	errandFlags
 	record, microphone       string
 	ambient                  bool
 	once, manual, decline    bool
@@ -65,13 +67,14 @@ speech alone, burst after burst. Ctrl-C hangs up and logs off.`,
 	f.IntVar(&l.maxCalls, "max-calls", 16, "be busy while in `N` private calls")
 	f.BoolVar(&l.ambient, "ambient", false, "take ambient listening calls in which the caller is heard")
 	f.StringVar(&l.microphone, "microphone", "", "let those with the right listen to this radio; they hear the WAV `FILE`")
-	f.Var(&l.position, "position", "the radio is at `LAT,LON`, for groups that are tied to places")
+	f.Var(&l.position, "position", "the radio is at `LAT,LON`, which it reports as the server asks")
+	l.addTo(cmd)
 	l.login = newLogin(cmd, out)
 	cmd.RunE = untilSignal(func(ctx context.Context, _ []string) error {
 		if l.maxCalls < 0 {
 			return misuse("--max-calls cannot be negative")
 		}
-		if err := atMostOne(cmd, "group", "no-groups"); err != nil {
+		if err := cmp.Or(atMostOne(cmd, "group", "no-groups"), l.check(cmd)); err != nil {
 			return err
 		}
 		return l.run(ctx)
@@ -81,7 +84,7 @@ speech alone, burst after burst. Ctrl-C hangs up and logs off.`,
 
 func (l *listener) run(ctx context.Context) (err error) {
 	l.out.reserve("ready")
-	if err := checkOutput("record", l.record, l.microphone); err != nil {
+	if err := checkOutput("record", l.record, l.microphone, l.callBack, l.track); err != nil {
 		return err
 	}
 	options, err := l.answering(ctx)
@@ -105,7 +108,10 @@ func (l *listener) run(ctx context.Context) (err error) {
 
 	ctx, l.stop = context.WithCancelCause(ctx)
 	l.working.Go(func() { l.accept(ctx) })
-	if err := l.tuneIn(ctx, groups); err != nil {
+	if err = l.tuneIn(ctx, groups); err == nil {
+		err = l.takePost(ctx)
+	}
+	if err != nil {
 		l.stop(err)
 	} else {
 		if len(l.codecs) == 0 {
@@ -131,13 +137,17 @@ func (l *listener) answering(ctx context.Context) ([]client.Option, error) {
 		options = append(options, client.ManualAnswer())
 	}
 	sound, err := readSpeech(ctx, l.microphone)
+	if err != nil {
+		return nil, err
+	}
 	switch {
 	case sound != nil:
 		options = append(options, client.AllowAmbientListening(deck.Microphone(sound)))
 	case l.ambient:
 		options = append(options, client.AllowAmbientListening(nil))
 	}
-	return options, err
+	more, err := l.radioOptions(ctx, sound)
+	return append(options, more...), err
 }
 
 // accept follows each incoming call.
@@ -148,9 +158,12 @@ func (l *listener) accept(ctx context.Context) {
 			return
 		}
 		l.working.Go(func() {
-			if l.decline && call.Info().Ringing {
+			switch info := call.Info(); {
+			case info.Ringing && l.decline:
 				call.Hangup()
-			} else {
+			case info.Ringing && info.Kind == client.Private && l.forward.target() != "":
+				l.sendOn(ctx, call)
+			default:
 				_ = call.Answer(ctx) // a failure is reported with the call's end
 			}
 			l.follow(ctx, call)
@@ -174,6 +187,10 @@ func (l *listener) watch(ctx context.Context, events <-chan client.Event) {
 		case client.AffiliationProposed:
 			if l.acceptProposal {
 				l.working.Go(func() { l.agree(ctx, *e.Change) })
+			}
+		case client.CallBackRequested:
+			if l.reply != nil {
+				l.working.Go(func() { l.returnCall(ctx, e.User) })
 			}
 		case client.CallMissed:
 			if l.once && l.shutOut(e) {
@@ -222,7 +239,7 @@ func (l *listener) follow(ctx context.Context, call *client.Call) {
 	switch isFirst := l.release(call); {
 	case err != nil:
 		l.stop(err)
-	case l.once && isFirst:
+	case l.once && isFirst && successor(l.radio, call) == nil:
 		l.stop(errServed)
 	}
 }
@@ -257,10 +274,11 @@ func (l *listener) spokenIn(call *client.Call) {
 }
 
 // release forgets a call, and reports whether it is the one that --once waits
-// for: the first with speech, or an incoming one before any had speech.
+// for: the first with speech, or an incoming one before any had speech, or one that
+// either was transferred to.
 func (l *listener) release(call *client.Call) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.followed, call)
-	return l.first == call || l.first == nil && call.Info().Incoming
+	return l.first == call || l.first == nil && call.Info().Incoming || call.Info().Transferred
 }

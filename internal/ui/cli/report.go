@@ -88,7 +88,7 @@ func (r *reporter) report(e client.Event) {
 	case client.OnAir:
 		r.trouble("back on the air")
 	default:
-		if e.Call != nil {
+		if !r.reportErrand(e) && e.Call != nil {
 			r.reportCall(e, e.Call.Info())
 		}
 	}
@@ -134,7 +134,7 @@ func (r *reporter) reportCall(e client.Event, info client.CallInfo) {
 	case client.FloorRevoked:
 		r.news("%s: %v", name, e.Err)
 	case client.FloorTaken:
-		r.news("%s: talking: %s", name, r.list(e.Users))
+		r.news("%s: talking: %s", name, r.talkers(e.Talkers))
 	case client.FloorIdle:
 		r.news("%s: floor idle", name)
 	}
@@ -155,6 +155,7 @@ func (n names) describe(info client.CallInfo) string {
 	if info.Incoming {
 		text += " from " + n.of(info.Caller)
 	}
+	text += n.origin(info)
 	if info.PreEstablished {
 		text += " on a pre-established session"
 	}
