@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/wilco-mcptt/wilco/internal/wire/yamldoc"
 )
 
 // Bounds on what aliases can make of a small file.
@@ -34,7 +36,7 @@ func (d *configDecoder) decode(node *yaml.Node, v reflect.Value, path keyPath) e
 		return errorAt(node, path, `a value that starts with "!" needs quotes`)
 	case v.Kind() == reflect.String:
 		return decodeText(node, v, path)
-	case isNull(node):
+	case yamldoc.IsNull(node):
 		return nil
 	case v.Kind() == reflect.Pointer:
 		v.Set(reflect.New(v.Type().Elem()))
@@ -132,7 +134,7 @@ func decodeText(node *yaml.Node, v reflect.Value, path keyPath) error {
 		return errorAt(node, path, "this must be one value; quote it if it contains punctuation")
 	case key == "password" && node.Value == "":
 		return errorAt(node, path, `the password is empty; quote one that starts with "#" or "&", or remove the key`)
-	case key == "password" || key == "id" || key == "" || !isNull(node):
+	case key == "password" || key == "id" || key == "" || !yamldoc.IsNull(node):
 		v.SetString(node.Value)
 	}
 	return nil
@@ -192,8 +194,6 @@ func dealias(node *yaml.Node) *yaml.Node {
 	}
 	return node
 }
-
-func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
 
 func errorAt(node *yaml.Node, path keyPath, format string, args ...any) error {
 	err := path.errorf(format, args...)

@@ -256,8 +256,9 @@ func (r *resolver) groupFloor(g *directory.Group, c *GroupConfig, path keyPath) 
 	}
 }
 
-func (r *resolver) denyInGroup(allowed *directory.GroupRights, names []string, path keyPath) {
-	byName := map[string]*bool{
+// groupRights returns the rights of a group by their names in a file.
+func groupRights(allowed *directory.GroupRights) map[string]*bool {
+	return map[string]*bool{
 		"initiate":              &allowed.Initiate,
 		"join":                  &allowed.Join,
 		"conference-state":      &allowed.ConferenceState,
@@ -268,6 +269,10 @@ func (r *resolver) denyInGroup(allowed *directory.GroupRights, names []string, p
 		"cancel-imminent-peril": &allowed.CancelImminentPeril,
 		"cancel-alert":          &allowed.CancelAlert,
 	}
+}
+
+func (r *resolver) denyInGroup(allowed *directory.GroupRights, names []string, path keyPath) {
+	byName := groupRights(allowed)
 	for i, name := range names {
 		if right := byName[strings.ToLower(name)]; right != nil {
 			*right = false

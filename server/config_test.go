@@ -190,6 +190,7 @@ func TestConfigEncodings(t *testing.T) {
 	} {
 		sameSetting(t, name, settingsOf(t, text), settingsOf(t, fullConfig))
 	}
+	sameSetting(t, "Windows-1252", settingsOf(t, "users: [{id: a, name: Zo\xeb \x80}]"), settingsOf(t, "users: [{id: a, name: Zoë €}]"))
 }
 
 var badConfigs = []struct {
@@ -251,7 +252,7 @@ var badConfigs = []struct {
 	{"calls:\n  hang_time: soon", 2, "like 500ms"},
 	{"calls:\n  hang_time: -1s", 2, "too short"},
 	{"sip:\n\tlisten: x", 2, "indent with spaces"},
-	{"domain: x\n# caf\xe9", 2, "save the file as UTF-8"},
+	{"# café\n# caf\xe9\ndomain: x", 2, "save the whole file as UTF-8"},
 	{"```yaml\ndomain: x\n```", 1, "Markdown fence"},
 	{"domain:\u00a0x\ndata: y", 1, "no-break"},
 	{"sip:\n\u00a0\u00a0listen: x", 2, "no-break"},

@@ -18,8 +18,10 @@ import (
 	"sync/atomic"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/peer"
+	"github.com/wilco-mcptt/wilco/internal/service/admin"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/store"
 	"github.com/wilco-mcptt/wilco/internal/tally"
@@ -31,8 +33,8 @@ var ErrBusy = errors.New("the port is in use")
 // Option adjusts a Server beyond what a Config says.
 type Option func(*Server)
 
-// Logger replaces the default log, which is text on standard error at the
-// configured level.
+// Logger replaces the default log, which goes to standard error at the configured
+// level and in the configured format.
 func Logger(log *slog.Logger) Option { return func(s *Server) { s.log = log } }
 
 // Server is a running system. Its methods are safe for concurrent use.
@@ -45,6 +47,10 @@ type Server struct {
 	store     *store.Store
 	directory *directory.Directory
 	peers     *peer.Table
+	history   *history.Recorder
+	trace     *history.Trace // may be nil
+	admin     *admin.Service
+	door      door
 	endpoint  *sip.Endpoint
 	services  *services
 	url       string
@@ -65,7 +71,7 @@ func New(ctx context.Context, config *Config, options ...Option) (*Server, error
 	}
 	s := &Server{
 		settings: settings, network: network.From(ctx), tally: new(tally.Set),
-		log:  slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: settings.logLevel})),
+		log:  settings.newLog(os.Stderr),
 		done: make(chan struct{}), failed: make(chan error, 1),
 	}
 	for _, option := range options {
@@ -89,15 +95,22 @@ func (s *Server) start(ctx context.Context) error {
 	if err := s.listenSIP(ctx); err != nil {
 		return err
 	}
+	if err := s.shareData(ctx); err != nil {
+		return err
+	}
 	if err := s.openDirectory(ctx); err != nil {
 		return err
 	}
+	s.openHistory()
 	services, err := s.newServices(ctx)
 	if err != nil {
 		return err
 	}
 	s.services = services
 	if err := s.startRoles(ctx, services); err != nil {
+		return err
+	}
+	if err := s.startAdmin(s.roles.Load().controlling.Release); err != nil {
 		return err
 	}
 	s.serveHTTP(listener, services)

@@ -92,6 +92,7 @@ func (s *Server) serveHTTP(listener net.Listener, all *services) {
 	all.keys.Mount(mux)
 	all.documents.Mount(mux)
 	mux.Handle(location.Path, all.identity.Protect(identity.ScopePTT, s.roles.Load().location.Serve))
+	s.mountAdmin(mux)
 	mux.Handle("GET /metrics", s.metrics())
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -88,6 +88,9 @@ type Member struct {
 	// AffiliationRequired members must be affiliated for a call to be made.
 	AffiliationRequired bool   `json:"affiliation_required,omitzero"`
 	ParticipantType     string `json:"participant_type,omitzero"`
+	// Added marks a member that an administrator has put in a group of the
+	// configuration file. Apply keeps it.
+	Added bool `json:"added,omitzero"`
 }
 
 // GroupRights is what the members of a group may do in it. Where the user

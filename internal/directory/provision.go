@@ -47,7 +47,7 @@ func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Gro
 		}
 		for _, g := range groups {
 			g = g.Clone()
-			g.FromFile = true
+			g.FromFile, g.Members = true, append(g.Members, d.addedMembers(g)...)
 			if err := tx.putGroup(g); err != nil {
 				return err
 			}
@@ -63,22 +63,26 @@ func (d *Directory) Apply(ctx context.Context, accounts []Account, groups []*Gro
 	})
 }
 
+// addedMembers returns those that the directory's group has been given beside the
+// members of g, which is from the file.
+func (d *Directory) addedMembers(g *Group) (added []Member) {
+	old := d.Group(g.ID)
+	if old == nil {
+		return nil
+	}
+	listed := g.WithMembers(g.Members)
+	for _, m := range old.Members {
+		if m.Added && listed.Member(m.ID) == nil {
+			added = append(added, m)
+		}
+	}
+	return added
+}
+
 // PutUser adds or replaces a user. An empty password keeps the present one. It
 // fails with ErrConflict or ErrPasswordNeeded.
 func (d *Directory) PutUser(ctx context.Context, u *User, password string) error {
-	users, err := d.withCredentials(ctx, []Account{{u, password}})
-	if err != nil {
-		return err
-	}
-	return d.Update(ctx, func(tx *Tx) error {
-		if old := d.User(u.ID); password == "" && old != nil && old.credentials != nil {
-			if old.DigestName() != u.DigestName() {
-				return ErrPasswordNeeded
-			}
-			users[0].credentials = old.credentials
-		}
-		return tx.putUsers(users)
-	})
+	return d.Amend(ctx, Amendment{Accounts: []Account{{u, password}}})
 }
 
 // RemoveUser removes a user with all memberships, bindings and affiliations. It
@@ -183,7 +187,7 @@ func (tx *Tx) removeUsers(users []*User) {
 	}
 	for old := range left {
 		g := old.Clone()
-		g.Members = slices.DeleteFunc(g.Members, func(m Member) bool { return d.User(m.ID) == nil })
+		g.Members = slices.DeleteFunc(g.Members, func(m Member) bool { return d.Profile(m.ID) == nil })
 		g.indexMembers()
 		replace(tx, old, g)
 	}
@@ -198,7 +202,7 @@ func (tx *Tx) putGroup(g *Group) error {
 	g.indexMembers()
 	for i, m := range g.Members {
 		switch {
-		case d.User(m.ID) == nil:
+		case d.Profile(m.ID) == nil:
 			return fmt.Errorf("member %s of %s is %w", m.ID, g.ID, ErrNotFound)
 		case g.position[m.ID] != i:
 			return fmt.Errorf("the entry for %s in %s is %w", m.ID, g.ID, ErrConflict)

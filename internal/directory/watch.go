@@ -52,6 +52,9 @@ func (d *Directory) announce(edits []edit) {
 			delta[User](e), delta[Group](e), delta[Registration](e), delta[Binding](e), delta[Affiliation](e),
 			delta[Alias](e), delta[Activation](e),
 		}
+		if change == (Change{}) {
+			continue // an audit record
+		}
 		for _, w := range watchers {
 			w.notify(change)
 		}

@@ -35,8 +35,10 @@ type Agent struct {
 	Attends bool
 	// Interval is the session interval; 0 is the default.
 	Interval time.Duration
-	Log      *slog.Logger
-	Tally    *tally.Set // may be nil
+	// Refused, if set, is told of each request that is refused. It must not block.
+	Refused func(*sip.Request, *warning.Refusal)
+	Log     *slog.Logger
+	Tally   *tally.Set // may be nil
 }
 
 // Request returns a request from this entity that holds m.
@@ -117,7 +119,10 @@ func (a *Agent) response(status int, m *Message) *sip.Response {
 func (a *Agent) refusal(req *sip.Request, err error) *sip.Response {
 	r := warning.From(err)
 	a.Tally.Refused("call", r.Reason()).Add(1)
-	a.Log.Debug("refused", "method", req.Method, "call_id", req.CallID(), "cause", err)
+	a.Log.Debug("refused", "method", req.Method, "sip_call_id", req.CallID(), "cause", err)
+	if a.Refused != nil {
+		a.Refused(req, r)
+	}
 
 	resp := a.response(r.Status, &Message{Info: Explanation(err), Warnings: []*warning.Refusal{r}})
 	switch r.Status {

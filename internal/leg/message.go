@@ -55,6 +55,8 @@ type Message struct {
 	// Device is the MCPTT client ID of the radio that sent the message or is
 	// to get it. Empty means all of the user's radios.
 	Device string
+	// CallID is that of a request that was received, by which its messages are traced.
+	CallID string
 	// Sources are the addresses that the sender's signalling came from.
 	Sources []netip.Addr
 	// FloorKeys, if the sender's signalling is protected, protect its floor control too.
@@ -109,6 +111,7 @@ var MediaTypes = []string{multipart.SDP, multipart.Mixed, multipart.Info, multip
 // ReadRequest returns the content of a request, or the refusal that it earns.
 func ReadRequest(req *sip.Request) (*Message, error) {
 	m, err := read(&req.Message, 200, req.Flow)
+	m.CallID = req.CallID()
 	m.FloorKeys, _ = req.Envelope.(srtcp.Keys)
 	if err == nil && req.Method == sip.INVITE && len(req.Body) > 0 && !understood(req.ContentType()) {
 		err = warning.UnsupportedMediaType // RFC 3261 §8.2.3

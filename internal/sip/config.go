@@ -49,6 +49,9 @@ type Config struct {
 	// UserAgent, if set, is sent as User-Agent and Server.
 	UserAgent string
 
+	// Trace, if set, is shown each message as it is sent or received, inside any
+	// TLS. It must neither block nor keep data.
+	Trace func(flow Flow, sent bool, data []byte)
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "sip"
 }

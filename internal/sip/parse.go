@@ -25,7 +25,8 @@ type parsed struct {
 	req  *Request
 	resp *Response
 	via  via
-	err  error // the first fault
+	err  error  // the first fault
+	head []byte // as it came, if from a stream
 }
 
 func (p *parsed) message() *Message {

@@ -153,6 +153,9 @@ func (c *conn) read() {
 			c.e.drop("incomplete_message")
 			return
 		}
+		if c.e.cfg.Trace != nil {
+			c.e.trace(c.flow, false, append(p.head, p.message().Body...))
+		}
 		if c.e.receive(p, c.flow); !framed {
 			// Closing with input unread would reset the connection, and lose the refusal.
 			_ = c.stream.SetReadDeadline(time.Now().Add(closeTimeout))
@@ -177,6 +180,7 @@ func readMessage(r *bufio.Reader) (p parsed, framed bool, err error) {
 		head = append(head, part...)
 	}
 	p = parseHead(string(head))
+	p.head = head
 	length, err := contentLength(p.message().Header)
 	if p.fault(err); err != nil || errors.Is(p.err, ErrTooLarge) {
 		return p, false, nil
@@ -215,6 +219,7 @@ func (c *conn) write(data []byte) {
 		_ = c.stream.SetDeadline(time.Now()) // the reader then reports the loss
 		return
 	}
+	c.e.trace(c.flow, true, data)
 	c.unsent = append(c.unsent, data)
 	c.startWriter()
 }

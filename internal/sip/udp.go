@@ -35,6 +35,7 @@ func (e *Endpoint) readDatagrams(socket network.PacketConn, local netip.AddrPort
 		case string(data) == crlfPing:
 			e.locked(func() { e.write(flow, []byte(crlfPong)) })
 		case len(bytes.Trim(data, "\r\n\x00")) > 0:
+			e.trace(flow, false, data)
 			e.receive(parseDatagram(data), flow)
 		}
 	}
@@ -43,6 +44,7 @@ func (e *Endpoint) readDatagrams(socket network.PacketConn, local netip.AddrPort
 // write queues data on a flow, and reports whether the flow still exists.
 func (e *Endpoint) write(f Flow, data []byte) bool {
 	if f.Transport == UDP {
+		e.trace(f, true, data)
 		e.outbox = append(e.outbox, datagram{flow: f, data: data})
 		return true
 	}
@@ -51,6 +53,13 @@ func (e *Endpoint) write(f Flow, data []byte) bool {
 		c.write(data)
 	}
 	return c != nil
+}
+
+// trace passes over keep-alives.
+func (e *Endpoint) trace(f Flow, sent bool, data []byte) {
+	if e.cfg.Trace != nil && len(data) > len(crlfPing) {
+		e.cfg.Trace(f, sent, data)
+	}
 }
 
 // flush sends the queued datagrams in order, with the mutex released, unless

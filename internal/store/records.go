@@ -51,6 +51,9 @@ func (s *Store) Write(ctx context.Context, records []Record) error {
 }
 
 func (s *Store) statement(r Record) (query string, args []any) {
+	if r.Table.isJournal() {
+		return appendStatement(r.Table), []any{string(r.Document)}
+	}
 	if r.Document == nil {
 		return `DELETE FROM ` + string(r.Table) + ` WHERE id = $1`, []any{r.Key}
 	}

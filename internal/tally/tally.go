@@ -1,5 +1,5 @@
-// Package tally counts refusals and dropped packets by reason. It keeps the
-// metrics library out of the hot paths and out of programs that use the SDK.
+// Package tally counts refusals and dropped packets by reason, and delays. It keeps
+// the metrics library out of the hot paths and out of programs that use the SDK.
 package tally
 
 import (
@@ -29,6 +29,7 @@ type Key struct {
 // counters that nobody reads.
 type Set struct {
 	counters sync.Map // Key → *atomic.Uint64
+	delays   [kpis]Histogram
 }
 
 // Dropped returns the counter of input that layer discarded for reason. A hot

@@ -131,24 +131,30 @@ func (l *Leg) Close() {
 }
 
 func (m *seat) spoke(b *binding, packet []byte, now time.Duration) {
-	m.forward(b, packet, now)
-	if now >= m.nextReport && m.events.Speech != nil {
-		m.nextReport = now + speechSeenEvery
+	forwarded := m.forward(b, packet, now)
+	if now < m.nextReport {
+		return
+	}
+	m.nextReport = now + speechSeenEvery
+	if relay := m.line.relay; forwarded { // timing every packet would cost more than it tells
+		relay.transit.Add(relay.now() - now)
+	}
+	if m.events.Speech != nil {
 		m.events.Speech()
 	}
 }
 
 // forward is also the participating function's hop on both sides (TS 24.380 §6.4.3).
-func (m *seat) forward(b *binding, packet []byte, now time.Duration) {
+func (m *seat) forward(b *binding, packet []byte, now time.Duration) bool {
 	drops := &m.line.relay.drops
 	audience, talker := m.call.routes.Load().audience(m.Leg)
 	switch {
 	case !talker:
 		drops.notTalker.Add(1)
-		return
+		return false
 	case !b.sends:
 		drops.notSending.Add(1)
-		return
+		return false
 	}
 	m.line.talkingUntil.Store(int64(now + talkingWindow))
 	for _, listener := range audience {
@@ -157,4 +163,5 @@ func (m *seat) forward(b *binding, packet []byte, now time.Duration) {
 			port.send(to, packet)
 		}
 	}
+	return true
 }

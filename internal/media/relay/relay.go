@@ -48,6 +48,7 @@ type Relay struct {
 	pool    *pool // nil when any port will do
 	open    portSet
 	drops   drops
+	transit *tally.Histogram
 	epoch   time.Time
 }
 
@@ -57,7 +58,7 @@ func New(n network.Network, config Config) (*Relay, error) {
 		return nil, fmt.Errorf("relay: %w: %d", network.ErrDSCP, dscp)
 	}
 	config.Addr, config.Advertised = config.Addr.Unmap(), config.Advertised.Unmap()
-	r := &Relay{network: n, config: config, drops: newDrops(config.Tally), epoch: time.Now()}
+	r := &Relay{network: n, config: config, drops: newDrops(config.Tally), transit: config.Tally.Delays(tally.MouthToEar), epoch: time.Now()}
 	if config.FirstPort != 0 || config.LastPort != 0 {
 		r.pool = newPool(config.FirstPort, config.LastPort)
 		if config.FirstPort == 0 || len(r.pool.pairs) == 0 {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
@@ -59,6 +60,7 @@ type call struct {
 	policy policy
 	id     string // the session identity
 	level  emergency.Level
+	record *history.Live
 
 	originator *party
 	setup      *setup // nil once the originator has its answer
@@ -108,7 +110,7 @@ func (r *room) openCall(originator *party, policy policy, rules rules) (*call, e
 	c.setup = c.newSetup()
 	c.limitDuration()
 	r.host(c)
-	r.f.Log.Info("call", "session", c.id, "type", rules.info.SessionType, "from", originator.user.ID, "group", rules.info.CallingGroupID)
+	c.beginRecord()
 	return c, nil
 }
 
@@ -152,6 +154,7 @@ func (c *call) attach(p *party) error {
 func (c *call) detach(p *party) {
 	if p.state == joined {
 		c.present--
+		c.record.Leave(p.user.ID)
 		c.rosterChanged()
 	}
 	p.state = gone
@@ -195,7 +198,7 @@ func (c *call) lose(p *party, cause error, farewell *leg.Message) {
 func (c *call) release() { c.releaseFor("") }
 
 func (c *call) releaseFor(reason xmldoc.ReleaseReason) {
-	c.end(warning.TemporarilyUnavailable, &leg.Message{Info: xmldoc.Info{ReleaseReason: reason}})
+	c.end(warning.TemporarilyUnavailable.Because(ending("released by the server")), &leg.Message{Info: xmldoc.Info{ReleaseReason: reason}})
 }
 
 func (c *call) end(cause error, farewell *leg.Message) {
@@ -204,6 +207,7 @@ func (c *call) end(cause error, farewell *leg.Message) {
 	}
 	c.over = true
 	defer c.host(nil)
+	c.endRecord(cause, farewell)
 	c.setup.stop()
 	for _, t := range []*loop.Timer{c.durationTimer, c.ringTimer, c.floorTimer, c.rosterTimer} {
 		t.Stop()
@@ -226,7 +230,6 @@ func (c *call) end(cause error, farewell *leg.Message) {
 	for w := range c.watchers {
 		w.End()
 	}
-	c.f.Log.Info("call ended", "session", c.id)
 }
 
 // update takes a party's re-INVITE (TS 24.379 §10.1.1.4.7, §10.1.2.4.1.2).

@@ -15,6 +15,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/audit"
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
@@ -40,6 +41,7 @@ type Config struct {
 	// OnGroupStatus is told when a group's call or priority state changes. It must
 	// not block.
 	OnGroupStatus func(group string, status GroupStatus)
+	History       *history.Recorder // may be nil
 	Log           *slog.Logger
 	Tally         *tally.Set
 }
@@ -83,15 +85,15 @@ type Function struct {
 
 	mu       sync.Mutex
 	closed   bool
-	rooms    map[string]*room // by group ID, or by session identity outside a group
-	sessions map[string]hosted
+	rooms    map[string]*room  // by group ID, or by session identity outside a group
+	sessions map[string]string // the key of each call's room
 	// listenedTo holds the rooms of the ambient listening calls, by whose microphone is open.
 	listenedTo map[string][]*room
 }
 
 // New returns a Function, which must be closed.
 func New(config Config) *Function {
-	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]hosted), listenedTo: make(map[string][]*room)}
+	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]string), listenedTo: make(map[string][]*room)}
 	f.unwatch = f.Directory.Watch(f.directoryChanged)
 	return f
 }
@@ -113,20 +115,21 @@ func (f *Function) Close() {
 func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
 	caller, err := f.sender(m)
 	if err != nil {
-		return leg.Refused(from, err)
+		return f.turnAway(m, from, err)
 	}
 	key, admit, err := f.route(m)
 	if err != nil {
-		return leg.Refused(from, err)
+		return f.turnAway(m, from, err)
 	}
-	p := &party{user: caller, device: m.Device, peer: from, inviter: from, request: m}
+	p := &party{user: caller, device: m.Device, peer: from, inviter: from, request: m, arrived: time.Now()}
 	room, err := f.enter(key, func(r *room) {
 		if err := admit(r, p); err != nil {
+			f.History.Refused(Attempt(m), warning.From(err))
 			p.refuse(err)
 		}
 	})
 	if err != nil {
-		return leg.Refused(from, err)
+		return f.turnAway(m, from, err)
 	}
 	return handle{room, p}
 }

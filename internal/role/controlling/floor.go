@@ -81,13 +81,18 @@ func (c *call) urgency(p *party) floor.Urgency {
 
 func (c *call) callType() rtcpapp.Indicator { return c.level.CallType(c.broadcast()) }
 
-func (c *call) receiveFloor(p *party, datagram []byte) {
+func (c *call) receiveFloor(p *party, datagram []byte, arrived time.Time) {
+	c.traceFloor(p, false, datagram)
 	messages, err := rtcpapp.ParseFloor(datagram)
 	if err != nil {
 		c.dropFloor("malformed")
 	}
 	for i := range messages {
-		c.obey(c.arbiter.Receive(time.Now(), p.id, &messages[i]))
+		decision := c.arbiter.Receive(time.Now(), p.id, &messages[i])
+		c.obey(decision)
+		if messages[i].Type == rtcpapp.FloorRequest {
+			c.timeAccess(p, arrived, decision.Messages)
+		}
 	}
 }
 
@@ -136,10 +141,12 @@ func (c *call) announceFloor(d floor.Decision) {
 		m := &d.Messages[i]
 		datagram, _ = m.AppendBinary(datagram[:0]) // the arbiter's messages always fit
 		if p := c.parties[m.To]; p != nil {
+			c.traceFloor(p, true, datagram)
 			p.port.SendFloor(datagram)
 		}
 	}
 	c.floorTimer.At(c.arbiter.Deadline())
+	c.recordFloor()
 
 	if d.Discarded {
 		c.dropFloor("out_of_state")
@@ -150,7 +157,7 @@ func (c *call) announceFloor(d floor.Decision) {
 		}
 	}
 	if d.Inactive && (!c.chat() || c.broadcast()) && !c.onHold() { // TS 24.379 §6.3.8.1, §6.3.8.2
-		c.release()
+		c.end(warning.TemporarilyUnavailable.Because(ending("nobody talked")), &leg.Message{})
 	}
 }
 

@@ -115,7 +115,10 @@ func (c *call) takeAnswer(p *party, answer *leg.Message) error {
 // nil ports of its own.
 func (c *call) usePort(p *party, lent *relay.Leg) (err error) {
 	events := relay.Events{
-		Floor:  func(datagram []byte) { c.fromRelay(p, func() { c.receiveFloor(p, datagram) }) },
+		Floor: func(datagram []byte) {
+			arrived := time.Now()
+			c.fromRelay(p, func() { c.receiveFloor(p, datagram, arrived) })
+		},
 		Speech: func() { c.fromRelay(p, func() { c.speechSeen(p) }) },
 		Moved:  func() { c.fromRelay(p, func() { c.obey(c.arbiter.Remind(time.Now(), p.id)) }) },
 	}

@@ -38,6 +38,7 @@ type party struct {
 	peer    leg.Peer
 	inviter leg.Inviter  // the peer, if it called us
 	request *leg.Message // what it called us with
+	arrived time.Time    // when that came, until the response has been timed
 	ringEnd time.Time    // when our invitation lapses
 
 	port          *relay.Leg
@@ -129,7 +130,7 @@ func (h handle) Release(m *leg.Message) {
 	h.in(func(c *call) {
 		farewell := &leg.Message{Info: m.Info} // §6.3.3.2.4
 		farewell.Info.AccessToken = ""
-		c.lose(h.p, warning.TemporarilyUnavailable, farewell)
+		c.lose(h.p, warning.TemporarilyUnavailable.Because(ending("released by "+h.p.user.ID)), farewell)
 	})
 }
 

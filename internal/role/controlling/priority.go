@@ -156,6 +156,7 @@ func (r *room) priorityChanged(outcome emergency.Outcome) {
 
 func (c *call) setLevel(level emergency.Level) {
 	c.level = level
+	c.record.SetPriority(priorityNames[level])
 	if c.arbiter == nil {
 		return
 	}

@@ -97,7 +97,7 @@ func (r *room) vacate(visitors int) {
 func (r *room) host(c *call) {
 	r.f.mu.Lock()
 	if c != nil {
-		r.f.sessions[c.id] = hosted{c.summary(), r.key}
+		r.f.sessions[c.id] = r.key
 	} else {
 		delete(r.f.sessions, r.call.id)
 	}
@@ -112,12 +112,12 @@ func (r *room) host(c *call) {
 func (f *Function) roomOf(session string) string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.sessions[session].room
+	return f.sessions[session]
 }
 
 func (r *room) endCall() {
 	if r.call != nil {
-		r.call.end(warning.ServiceUnavailable, &leg.Message{})
+		r.call.end(warning.ServiceUnavailable.Because(ending("the server has stopped or failed")), &leg.Message{})
 	}
 }
 

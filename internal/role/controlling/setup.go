@@ -12,6 +12,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
 	"github.com/wilco-mcptt/wilco/internal/rights"
+	"github.com/wilco-mcptt/wilco/internal/tally"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
@@ -80,7 +81,7 @@ func (s *setup) anyRequired(radios func(int) bool) bool {
 func (c *call) invite(user *directory.User, clientID string, template *leg.Message, required bool) {
 	p := &party{user: user, device: clientID, state: invited, level: c.level}
 	if err := c.attach(p); err != nil {
-		c.f.Log.Warn("cannot invite", "session", c.id, "user", user.ID, "error", err)
+		c.f.Log.Warn("cannot invite", "call_id", c.id, "user", user.ID, "error", err)
 		if c.setup != nil {
 			c.setup.refusal = err
 		}
@@ -142,6 +143,7 @@ func (c *call) progress(p *party, status int) {
 		if s.rang = true; c.firstToAnswer() {
 			status = 183
 		}
+		c.timeEntry(c.originator, tally.EndToEndAccess)
 		c.originator.inviter.Progress(status, &leg.Message{Session: c.id})
 	}
 	delete(s.silent, p)
@@ -200,12 +202,14 @@ func (c *call) welcome(p *party) {
 		return
 	}
 	c.answer(p, false)
+	c.timeEntry(p, tally.LateEntry)
 	c.review()
 }
 
 func (c *call) join(p *party) {
 	p.state = joined
 	c.present++
+	c.record.Join(p.user.ID)
 	if c.setup != nil {
 		c.setup.forget(p)
 		delete(c.setup.required, p.user.ID)
@@ -244,7 +248,9 @@ func (c *call) start() {
 	if len(s.required) > 0 {
 		originator.warnings = append(originator.warnings, warning.ProceededWithoutRequired)
 	}
+	c.record.Answer()
 	c.answer(originator, !c.chat()) // TS 24.380 §14.3.5
+	c.timeEntry(originator, tally.EndToEndAccess)
 
 	if len(s.required) > 0 && originator.user.May(rights.ReceiveNonAcknowledgedUsersInformation) {
 		originator.peer.Inform(&leg.Message{Info: xmldoc.Info{NonAcknowledgedUsers: slices.Sorted(maps.Keys(s.absent))}})

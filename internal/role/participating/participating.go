@@ -14,6 +14,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
 	"github.com/wilco-mcptt/wilco/internal/rights"
@@ -38,6 +39,8 @@ type Config struct {
 	// Relay and MediaAddr are for pre-established sessions.
 	Relay     *relay.Relay
 	MediaAddr netip.Addr
+	// Trace keeps the call control of pre-established sessions. It may be nil.
+	Trace *history.Trace
 }
 
 // Claim is an implicit affiliation that awaits the outcome of its request. Only

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/machine/preestablished"
@@ -186,6 +187,9 @@ func (s *standby) aim() {
 
 func (s *standby) receive(datagram []byte) {
 	messages, err := rtcpapp.ParseCall(datagram)
+	if len(messages) > 0 {
+		s.trace(false, datagram)
+	}
 	if err != nil {
 		s.f.Agent.Tally.Dropped("pre_established", "malformed").Add(1)
 	}
@@ -198,6 +202,7 @@ func (s *standby) receive(datagram []byte) {
 func (s *standby) obey(out preestablished.Output) {
 	for i := range out.Send {
 		datagram, _ := out.Send[i].MarshalBinary() // the machine's messages always fit
+		s.trace(true, datagram)
 		s.line.SendFloor(datagram)
 	}
 	s.timer.At(s.machine.Deadline())
@@ -327,4 +332,12 @@ func valueOr[T any](v *T, otherwise T) T {
 		return otherwise
 	}
 	return *v
+}
+
+func (s *standby) trace(sent bool, datagram []byte) {
+	if s.remote != nil && s.remote.Floor != nil {
+		s.f.Trace.Add(history.Packet{
+			Sent: sent, Local: netip.AddrPortFrom(s.f.MediaAddr, s.line.FloorPort()), Remote: s.remote.Floor.Addr, Call: s.id, User: s.radio.user, Data: datagram,
+		})
+	}
 }
