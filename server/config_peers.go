@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/peer"
+	"github.com/wilco-mcptt/wilco/internal/protect"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 )
 
@@ -36,6 +37,16 @@ type PeerConfig struct {
 	// Deny lists what does not pass to or from a partner: "private-calls", "groups"
 	// and "aliases".
 	Deny []string `yaml:"deny"`
+	// SPK, if set, protects the identities in signalling, and floor control.
+	SPK SPKConfig `yaml:"spk"`
+}
+
+// SPKConfig is a signalling protection key (TS 33.180 §5.5), which both ends must
+// have. Each value is in hexadecimal.
+type SPKConfig struct {
+	ID   string `yaml:"id"`
+	Key  string `yaml:"key"`
+	Rand string `yaml:"rand"`
 }
 
 // The roles that speak HTTP. Those that speak SIP are peer.Roles.
@@ -110,6 +121,13 @@ func (r *resolver) resolvePeer(c *PeerConfig, path keyPath) *peer.Peer {
 	}
 	for i, name := range c.Deny {
 		p.Denied = append(p.Denied, peer.Service(r.oneOf(path.to("deny", i), name, string(peer.PrivateCalls), string(peer.Groups), string(peer.Aliases))))
+	}
+	if c.SPK != (SPKConfig{}) {
+		if key, err := protect.ParseSPK(c.SPK.ID, c.SPK.Key, c.SPK.Rand); err != nil {
+			r.fail(path.to("spk"), "%v", err)
+		} else {
+			p.SPK = protect.NewLink(key, protect.Policy{})
+		}
 	}
 	if len(c.Deny) > 0 && !p.Partner {
 		r.fail(path.to("deny"), "only a partner can be denied a service; give the peer its domain, or leave this out")

@@ -26,6 +26,7 @@ func (r *roles) routePeer(in *sip.Incoming) bool {
 	switch {
 	case from == nil:
 		return false
+	case !from.Admit(in):
 	case affiliation.Takes(in.Request):
 		r.affiliation.HandlePeer(in, from)
 	default:

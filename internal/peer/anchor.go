@@ -115,7 +115,7 @@ func (s *side) repeatFloor() {
 // present returns the other side's message as this side is to get it.
 func (s *side) present(m *leg.Message) *leg.Message {
 	out := *m
-	if out.Port, out.Sources = nil, nil; m.SDP == nil {
+	if out.Port, out.Sources, out.FloorKeys = nil, nil, nil; m.SDP == nil {
 		return &out
 	}
 	d, port := *m.SDP, s.port.Load()
@@ -143,7 +143,7 @@ func (s *side) agree(offer, answer *leg.Message) {
 func (s *side) connect(own *leg.Message, others *sdp.Description) {
 	d, port := own.SDP, s.port.Load()
 	peer := relay.Peer{
-		Speech: relay.Endpoint{Addr: d.Speech.Addr}, Signalling: own.Sources,
+		Speech: relay.Endpoint{Addr: d.Speech.Addr}, Signalling: own.Sources, Keys: own.FloorKeys,
 		Sends: d.Speech.Direction.Sends(), Receives: d.Speech.Direction.Receives(),
 	}
 	if d.Speech.SSRC != nil {

@@ -24,7 +24,7 @@ func (r *Router) Handle(in *sip.Incoming, from *Peer) {
 
 // Refuse answers a peer's request with a refusal.
 func (r *Router) Refuse(in *sip.Incoming, from *Peer, err error) {
-	r.agent(from, r.answering(in, from, r.Addressee(in.Request)), false).Reply(in, err)
+	r.agent(r.answering(in, from, r.Addressee(in.Request)), false).Reply(in, err)
 }
 
 // Addressee returns the role that a request's URI names, or "".
@@ -75,7 +75,7 @@ func (r *Router) handle(in *sip.Incoming, from *Peer) error {
 	if err != nil {
 		return err
 	}
-	agent := r.agent(from, r.answering(in, from, role), role == Controlling && !m.FromFocus)
+	agent := r.agent(r.answering(in, from, role), role == Controlling && !m.FromFocus)
 	switch focus, hosts := next.(leg.Focus); {
 	case in.Method == sip.INVITE:
 		agent.Answer(in, func(d *leg.Dialog) leg.Peer { return next.Invite(m, d) }, nil)

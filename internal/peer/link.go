@@ -33,7 +33,7 @@ func (r *Router) Link(p *Peer, from, to Role) Link {
 
 // agent returns this process's end of an exchange with a peer. hosts says that the
 // session is on our side.
-func (r *Router) agent(_ *Peer, identity sip.URI, hosts bool) *leg.Agent {
+func (r *Router) agent(identity sip.URI, hosts bool) *leg.Agent {
 	a := r.Agent
 	a.Identity, a.Focus, a.Attends = identity, true, !hosts
 	return &a
@@ -52,6 +52,9 @@ func (l Link) address(method string, to sip.URI) *sip.Request {
 	req := sip.NewRequest(method, to, l.sender, to)
 	req.Header.Add("Route", sip.Address{URI: l.Peer.Hop}.String())
 	req.Header.Add("Max-Forwards", strconv.Itoa(l.hops))
+	if l.Peer.SPK != nil {
+		req.Envelope = l.Peer.SPK
+	}
 	return req
 }
 
@@ -73,7 +76,7 @@ func (l Link) compose(method string, m *leg.Message) (*sip.Request, *leg.Agent, 
 	if l.Peer.Denies(Aliases) { // §6.8.4
 		out.Info.FunctionalAlias, out.Info.CalledFunctionalAlias = "", ""
 	}
-	req, agent := l.address(method, to), l.router.agent(l.Peer, l.sender, hosts)
+	req, agent := l.address(method, to), l.router.agent(l.sender, hosts)
 	agent.Compose(req, &out)
 	if hosts && m.Device != "" { // a preference (RFC 3841), which a server that forks to every radio may ignore
 		req.Header.Add("Accept-Contact", "*"+string(sip.Params("").WithQuoted(instanceTag, "<"+m.Device+">")))

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wilco-mcptt/wilco/internal/protect"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 )
 
@@ -55,6 +56,8 @@ type Peer struct {
 	// Identities holds the public service identities that are not ROLE@Domain.
 	Identities map[Role]sip.URI
 	Denied     []Service
+	// SPK protects signalling and floor control both ways (TS 33.180 §5.5). It may be nil.
+	SPK *protect.Link
 }
 
 // Has reports whether the peer has a role.
@@ -62,6 +65,10 @@ func (p *Peer) Has(role Role) bool { return slices.Contains(p.Roles, role) }
 
 // Denies reports whether a service is kept from the peer, both ways.
 func (p *Peer) Denies(s Service) bool { return slices.Contains(p.Denied, s) }
+
+// Admit opens a request that the peer has sent outside a dialog. If that fails, it
+// answers the request and returns false.
+func (p *Peer) Admit(in *sip.Incoming) bool { return p.SPK == nil || p.SPK.Admit(in) }
 
 // Identity returns the public service identity of one of the peer's roles. To the
 // others, an interworking function is a participating function.
