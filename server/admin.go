@@ -16,7 +16,6 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/wilco-mcptt/wilco/internal/role/location"
 	"github.com/wilco-mcptt/wilco/internal/service/admin"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 )
@@ -107,16 +106,9 @@ func (s *Server) mountAdmin(mux *http.ServeMux) {
 	mux.HandleFunc("GET "+admin.OpenAPIPath, func(w http.ResponseWriter, r *http.Request) { s.admin.Serve(w, r, "") })
 }
 
-// AdminAPI returns the routes below /api/, and /locations, as they serve the user with
-// an MCPTT ID. It is for a program that has made sure by itself who is asking. They
-// refuse anyone who is no administrator.
+// AdminAPI returns the routes below /api/ as they serve the user with an MCPTT ID,
+// for a program that has made sure by itself who is asking. They refuse anyone who
+// is no administrator.
 func (s *Server) AdminAPI(mcpttID string) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		user, roles := s.directory.User(mcpttID), s.roles.Load()
-		if r.URL.Path == location.Path && roles != nil && user != nil && !user.Disabled {
-			roles.location.Serve(w, r, user)
-			return
-		}
-		s.admin.ServeUser(w, r, user)
-	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.admin.ServeUser(w, r, s.directory.User(mcpttID)) })
 }
