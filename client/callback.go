@@ -82,7 +82,7 @@ func (b *callBacks) remove(key callBackKey) (was bool) {
 
 // fulfil takes the start of a call, at either end (TS 24.379 §11.1.5.2.3).
 func (b *callBacks) fulfil(info CallInfo) {
-	if info.Kind == Private {
+	if info.Kind == Private && !info.RemotelyInitiated {
 		b.remove(callBackKey{info.Peer(), info.Incoming})
 	}
 }

@@ -104,7 +104,9 @@ func (r *Radio) placePrivate(ctx context.Context, p *plan) (*Call, error) {
 		return call, err
 	}
 	if p, err = r.planForwarded(p, t.user, target, order); err == nil {
-		r.events.emit(Event{Kind: CallForwarded, User: t.user, Target: target})
+		if !p.options.covert {
+			r.events.emit(Event{Kind: CallForwarded, User: t.user, Target: target})
+		}
 		call, err = r.placePrivate(ctx, p)
 	}
 	r.report(t, target, err)

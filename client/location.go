@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"sync"
 	"time"
@@ -73,6 +74,9 @@ func (r *Radio) newLocation() *location.Client {
 func (r *Radio) SetPosition(ctx context.Context, p Position) error {
 	if !p.coordinate().Valid() {
 		return invalid("%v, %v is not on the globe: give the latitude and then the longitude, in degrees", p.Latitude, p.Longitude)
+	}
+	if sum := p.Altitude + p.Accuracy; math.IsNaN(sum) || math.IsInf(sum, 0) || p.Accuracy < 0 {
+		return invalid("an altitude of %v and an accuracy of %v: give them in metres, or 0 if unknown", p.Altitude, p.Accuracy)
 	}
 	r.move(func(w *whereabouts) { w.position = &p })
 	return errors.Join(

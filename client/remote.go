@@ -3,7 +3,9 @@ package client
 import (
 	"context"
 	"maps"
+	"regexp"
 	"slices"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
@@ -25,6 +27,9 @@ func AllowRemoteCalls(microphone Microphone) Option {
 }
 
 var errNoRemoteCalls = &warning.Refusal{Status: warning.Forbidden.Status, Text: "this radio makes no such remotely initiated call"}
+
+// priorityValue is one value of Resource-Priority (RFC 4412 §3.1).
+var priorityValue = regexp.MustCompile(`^[\w-]+\.[\w-]+$`)
 
 // RemoteCall asks another user's radio to make a call.
 type RemoteCall struct {
@@ -48,6 +53,9 @@ type RemoteCall struct {
 //
 // It returns once the call has started, or if that is to this user, once it has come.
 func (r *Radio) RequestCall(ctx context.Context, c RemoteCall) error {
+	if c.Priority != "" && !priorityValue.MatchString(c.Priority) {
+		return invalid("%.40q is no Resource-Priority: write it like mcpttp.4", c.Priority)
+	}
 	if c.Target == "" {
 		c.Target = r.ID()
 	}
@@ -124,12 +132,28 @@ func (r *Radio) takeRemoteCall(t topic, info *xmldoc.Info) (work func(context.Co
 	case !o.covert:
 		r.events.emit(Event{Kind: RemoteCallRequested, User: t.user, Target: t.subject})
 	}
-	if emergency.Claimed(info.RemotePriority) == emergency.Normal { // nobody else can declare this user's emergency
+	// Nobody else can declare this user's emergency.
+	if priorityValue.MatchString(info.RemotePriority) && emergency.Claimed(info.RemotePriority) == emergency.Normal {
 		o.resourcePriority = info.RemotePriority
 	}
 	return func(ctx context.Context) {
-		if call := r.callRemotely(ctx, t, info.RemoteCommencementMode, o); call != nil {
-			r.runRemoteCall(ctx, call, t.user)
+		asked := time.Now()
+		call := r.callRemotely(ctx, t, info.RemoteCommencementMode, o)
+		if call == nil {
+			return
+		}
+		// In a group, it may be a call that the radio was in already.
+		if !call.covert && !call.began.Before(asked) {
+			displace(r.incoming, call)
+		}
+		if microphone != nil {
+			call.speak(ctx, microphone)
+		}
+		if call.covert {
+			call.leave()
+		}
+		if o.covert {
+			r.events.emit(Event{Kind: ListenedTo, User: t.user, Time: asked})
 		}
 	}, nil
 }
@@ -148,18 +172,4 @@ func (r *Radio) callRemotely(ctx context.Context, t topic, commencement string, 
 		r.report(t, t.subject, err)
 	}
 	return call
-}
-
-// runRemoteCall opens the microphone. call may be one that the radio was in already.
-func (r *Radio) runRemoteCall(ctx context.Context, call *Call, by string) {
-	if !call.covert && call.Info().RemotelyInitiated && !call.Info().Incoming {
-		displace(r.incoming, call)
-	}
-	if microphone := r.config.remoteMicrophone; microphone != nil {
-		call.speak(ctx, microphone)
-	}
-	if call.covert {
-		call.leave()
-		r.events.emit(Event{Kind: ListenedTo, User: by, Time: call.startedAt})
-	}
 }

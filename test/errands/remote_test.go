@@ -137,5 +137,11 @@ func TestRemoteGroupCall(t *testing.T) {
 		w.Ended(taken)
 		w.Want("bob's events", bob.kinds(), "[listened-to]")
 		w.is("the log", w.trail(), "[remotely-initiated-group-call: alice bob to fire remotely-initiated-group-call: alice bob to fire, without notice]")
+
+		call, taken = bob.MustCall("fire"), carol.MustAccept()
+		w.Must(alice.RequestCall(ctx, request))
+		w.Hear(taken, "bob", word)
+		w.is("told afterwards, in a call of his own too", bob.Expect(client.ListenedTo).User, "alice")
+		w.speak("carol", taken, call)
 	})
 }

@@ -124,6 +124,9 @@ func TestErrandsThatMakeNoSense(t *testing.T) {
 		// What the schema would not take is not passed on.
 		dave.errand("200", "private-call-call-back", "", "<urgency-ind>at once</urgency-ind>", "bob")
 		w.Want("an unknown urgency", bob.Expect(client.CallBackRequested).Urgency, client.NormalUrgency)
+		dave.errand("200", "remotely-initiated-private-call", toCarol, "<ric-app-level-priority>mcpttp.4&#13;&#10;Subject: x</ric-app-level-priority>", "bob")
+		bob.sent(sip.INVITE, "").has("a priority that is none", "Resource-Priority: mcpttp.0\r").lacks("the same", "Subject")
+		w.Want("without <notify-remote-user>, the user is told", bob.Expect(client.RemoteCallRequested).Err, nil)
 	})
 }
 
