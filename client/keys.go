@@ -29,7 +29,7 @@ func (r *Radio) makeKey(peer string) (protection, error) {
 	if err != nil {
 		return protection{}, err
 	}
-	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), &mikey.SealOptions{ResponderKMS: kms.KMSURI})
+	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), &mikey.SealOptions{ResponderKMS: kms.KMSURI, HideIdentities: r.SignallingProtected()})
 	return protection{pck: &pck, message: message, gateway: kms.Gateway}, err
 }
 
@@ -46,11 +46,19 @@ func (r *Radio) openKey(message []byte, peer string) (protection, error) {
 	return protection{pck: &delivery.Key, gateway: kms.Gateway}, nil
 }
 
-// signerOf returns who a message claims to be from, or "".
-func signerOf(message []byte) string {
+// signerAmong returns who a message claims to be from, or "". A hidden identity
+// can only be recognised among those given (TS 33.180 §E.7).
+func (r *Radio) signerAmong(message []byte, ids []string) string {
 	m, err := mikey.Parse(message)
 	if err != nil {
 		return ""
+	}
+	for _, id := range ids {
+		if kms, err := r.account.KMSOf(r.ctx, id); err == nil && m.Initiator.UID != nil {
+			if cert := kms.Public(); cert.UID(id, cert.PeriodNumber(m.Time)) == *m.Initiator.UID {
+				return id
+			}
+		}
 	}
 	return m.Initiator.URI
 }

@@ -142,6 +142,9 @@ func backOff(last time.Duration) (next, wait time.Duration) {
 func (r *Radio) renew(ctx context.Context, resync bool) (time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
 	defer cancel()
+	if r.keyLost.Swap(false) {
+		r.registration.Reauthorise()
+	}
 	standing, err := r.registration.Renew(ctx)
 	if err == nil && (resync || standing.Fresh) {
 		for _, c := range r.allCalls() {

@@ -39,6 +39,7 @@ type config struct {
 	tls              *tls.Config
 	manual           bool
 	mustEncrypt      bool
+	plain            bool
 	codecs           []string
 	dscp             uint8
 	maxPrivate       int

@@ -50,5 +50,5 @@ func (c *Call) openPath(link *standby.Link) error {
 }
 
 func (r *Radio) portsConfig() ports.Config {
-	return ports.Config{Network: r.network, Server: r.agent.Endpoint.FirstHop().AddrPort.Addr(), DSCP: r.config.dscp}
+	return ports.Config{Network: r.network, Server: r.agent.Endpoint.FirstHop().AddrPort.Addr(), DSCP: r.config.dscp, FloorKeys: r.floorKeys()}
 }

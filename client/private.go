@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -90,7 +89,9 @@ func (r *Radio) planPrivate(kind CallKind, o callOptions, targets ...string) (*p
 // the key that this user has made.
 func (c *Call) learnCallee(answer *leg.Message) error {
 	r, message := c.radio, answer.SDP.MIKEY
-	c.info.Callee = r.spelt(cmp.Or(answer.Info.CalledPartyID, signerOf(message)))
+	if c.info.Callee = r.spelt(answer.Info.CalledPartyID); c.info.Callee == "" {
+		c.info.Callee = r.spelt(r.signerAmong(message, c.opening.Targets))
+	}
 	if message == nil {
 		if c.info.Encrypted {
 			return fmt.Errorf("%w: the radio that answered has sent no key", ErrUnencrypted)

@@ -15,6 +15,7 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/account"
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
 	"github.com/wilco-mcptt/wilco/client/internal/alias"
+	"github.com/wilco-mcptt/wilco/client/internal/csk"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
 	"github.com/wilco-mcptt/wilco/client/internal/location"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
@@ -40,7 +41,8 @@ type Radio struct {
 	network network.Network
 	account *account.Account
 	agent   *leg.Agent
-	service sip.URI // the participating function
+	service sip.URI       // the participating function
+	csk     *csk.Envelope // nil if signalling is plain
 
 	registration *registration.Registration
 	affiliation  *affiliation.Client
@@ -57,6 +59,7 @@ type Radio struct {
 	doubt     chan struct{} // the server may have forgotten the radio
 	serving   atomic.Bool   // requests can be taken
 	keyMissed atomic.Int64  // the Unix time at which missedKey last acted
+	keyLost   atomic.Bool   // the server seems to have another CSK
 	manual    atomic.Bool
 	selected  atomic.Pointer[string] // group
 
@@ -145,6 +148,9 @@ func (r *Radio) listen(ctx context.Context, password string) error {
 	if config.FirstHop, config.UDPOnly, err = r.firstHop(); err != nil {
 		return err
 	}
+	if config.Envelope, err = r.protectSignalling(self); err != nil {
+		return err
+	}
 	endpoint, err := sip.Listen(ctx, config)
 	if errors.Is(err, sip.ErrMalformed) {
 		return invalid("%.80q is no SIP address: write it like udp://192.0.2.1:5060", config.FirstHop)
@@ -182,7 +188,7 @@ func (r *Radio) handle(in *sip.Incoming) {
 		in.Reply(warning.Forbidden.Status)
 	case in.Method == sip.INVITE:
 		r.invited(in)
-	case r.affiliation.Handle(in), r.location.Handle(in):
+	case r.keyed(in), r.affiliation.Handle(in), r.location.Handle(in):
 	case in.Method == sip.MESSAGE:
 		r.notified(in)
 	default:

@@ -14,19 +14,20 @@ type Config struct {
 	Data string `yaml:"data"`
 	// Roles are what this process does, if not everything but "gateway", and Peers
 	// the other processes and the partner systems.
-	Roles    []string       `yaml:"roles"`
-	Peers    []PeerConfig   `yaml:"peers"`
-	SIP      SIPConfig      `yaml:"sip"`
-	Media    MediaConfig    `yaml:"media"`
-	HTTP     HTTPConfig     `yaml:"http"`
-	KMS      KMSConfig      `yaml:"kms"`
-	Calls    CallsConfig    `yaml:"calls"`
-	Log      LogConfig      `yaml:"log"`
-	Users    []UserConfig   `yaml:"users"`
-	Groups   []GroupConfig  `yaml:"groups"`
-	Aliases  []AliasConfig  `yaml:"aliases"`
-	Location LocationConfig `yaml:"location"`
-	IWF      IWFConfig      `yaml:"iwf"`
+	Roles      []string         `yaml:"roles"`
+	Peers      []PeerConfig     `yaml:"peers"`
+	SIP        SIPConfig        `yaml:"sip"`
+	Media      MediaConfig      `yaml:"media"`
+	HTTP       HTTPConfig       `yaml:"http"`
+	Signalling SignallingConfig `yaml:"signalling"`
+	KMS        KMSConfig        `yaml:"kms"`
+	Calls      CallsConfig      `yaml:"calls"`
+	Log        LogConfig        `yaml:"log"`
+	Users      []UserConfig     `yaml:"users"`
+	Groups     []GroupConfig    `yaml:"groups"`
+	Aliases    []AliasConfig    `yaml:"aliases"`
+	Location   LocationConfig   `yaml:"location"`
+	IWF        IWFConfig        `yaml:"iwf"`
 }
 
 // SIPConfig says where and with whom the server speaks SIP.

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 )
 
@@ -58,7 +59,8 @@ type settings struct {
 	httpListen netip.AddrPort
 	httpURL    string // without a final slash; may be empty
 
-	kms kmsSettings
+	kms        kmsSettings
+	signalling access.Protection
 
 	calls    CallsConfig
 	logLevel slog.Level
@@ -90,6 +92,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveMedia(c.Media, keyPath{"media"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
 	r.resolveKMS(c.KMS, keyPath{"kms"})
+	r.resolveSignalling(c.Signalling, keyPath{"signalling"})
 	r.resolveCalls(c.Calls, keyPath{"calls"})
 	level := r.oneOf(keyPath{"log", "level"}, cmp.Or(c.Log.Level, "info"), "debug", "info", "warn", "error")
 	r.logLevel = map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}[level]

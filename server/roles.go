@@ -77,6 +77,9 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 	}
 	r.router = s.newRouter(r)
 	psi := sip.URI{Scheme: "sip", User: participatingName, Host: set.domain}
+	if err := s.protectSignalling(ctx, r.gate, services.keys, psi); err != nil {
+		return err
+	}
 
 	r.affiliation = affiliation.New(affiliation.Config{
 		Directory: s.directory, Gate: r.gate, Peers: r.router, Identity: psi, Send: s.endpoint.Send, Log: s.log, Tally: s.tally,

@@ -23,6 +23,7 @@ type Gate struct {
 	trusted []netip.Prefix
 	digest  *sip.Authenticator
 	tally   *tally.Set
+	keys    *keeper // nil until Protect
 }
 
 // New returns a gate that believes the SIP cores at the trusted addresses, and
@@ -39,6 +40,10 @@ type Sender struct {
 	directory.Origin
 	// Trusted is set if a SIP core vouched for the identity.
 	Trusted bool
+	// Confidential is set if the request has an access token that came encrypted.
+	Confidential bool
+
+	csk *association // nil for a plain client
 }
 
 // Trusts reports whether a request came from a trusted address.
@@ -48,12 +53,26 @@ func (g *Gate) Trusts(req *sip.Request) bool {
 }
 
 // Authenticate establishes the public user identity behind a request outside a
-// dialog. If it cannot, it answers the request and returns false. Call it once
-// for a request, since a digest response counts only once.
+// dialog, and takes its bodies out of their protection. If it returns false, the
+// request has been answered, or will come to the handler again. Call it once each
+// time, since a digest response counts only once.
 //
 // The result is the only identity to go by: P-Asserted-Identity counts for
 // nothing unless the source is trusted, and must not be passed on (RFC 3325 §5).
 func (g *Gate) Authenticate(in *sip.Incoming) (Sender, bool) {
+	if g.keys == nil {
+		return g.identify(in)
+	}
+	if s, again := g.keys.opened.LoadAndDelete(in); again {
+		return s.(Sender), true
+	}
+	if s, ok := g.identify(in); ok {
+		return g.keys.open(in, s)
+	}
+	return Sender{}, false
+}
+
+func (g *Gate) identify(in *sip.Incoming) (Sender, bool) {
 	s := Sender{Trusted: g.Trusts(in.Request)}
 	var err error
 	if s.Trusted {

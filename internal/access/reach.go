@@ -7,14 +7,19 @@ import (
 )
 
 // NewRequest returns a request from one of the server's identities to the client
-// of a binding, with the Request-URI, To, Route and flow that get it there. It
-// fails with 480 if the client has de-registered meanwhile.
+// of a binding, with the Request-URI, To, Route and flow that get it there, and its
+// protection. It fails with 480 if the client has de-registered meanwhile.
 func (g *Gate) NewRequest(method string, from sip.URI, b *directory.Binding) (*sip.Request, error) {
 	identity, err := sip.ParseURI(b.Identity)
 	if err != nil {
 		return nil, err
 	}
 	req := sip.NewRequest(method, identity, from, identity)
+	if a, err := g.keys.of(b); err != nil {
+		return nil, err
+	} else if a != nil {
+		req.Envelope = a.Link
+	}
 	if b.Device == "" {
 		req.Flow = sipFlow(b.Flow)
 		return req, nil

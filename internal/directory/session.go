@@ -76,6 +76,8 @@ type Binding struct {
 	// Authorised is when the client last presented an access token.
 	Authorised time.Time `json:"authorised"`
 	Settings   Settings  `json:"settings,omitzero"`
+	// Protection is the client's CSK, sealed, or empty if its signalling is plain.
+	Protection string `json:"protection,omitzero"`
 }
 
 // Affiliation says that a user is affiliated to a group on one client

@@ -154,9 +154,12 @@ type Contents struct {
 	XML       bool   // there is some
 	Signed    bool   // it has signatures
 	Token     bool   // it has an access token
+	Encrypted bool   // that token is
 	MIKEY     []byte // an I_MESSAGE, or nil
 	PlainInfo []byte // an mcptt-info body that is not signed, or nil
 }
+
+var encryptedToken = regexp.MustCompile(`mcptt-access-token[^<>]*>\s*<([\w.-]+:)?EncryptedData`)
 
 // Inspect looks at a message's bodies, and at those in its Refer-To.
 func Inspect(m sip.Message) Contents {
@@ -172,6 +175,7 @@ func Inspect(m sip.Message) Contents {
 		c.PlainInfo = info
 	}
 	c.Token = bytes.Contains(info, []byte("mcptt-access-token"))
+	c.Encrypted = c.Token && encryptedToken.Match(info)
 	// RFC 3830 §10 has it binary, but some send the base64 that SDP would have.
 	if c.MIKEY, _ = parts.Find(multipart.MIKEY); bytes.HasPrefix(bytes.TrimSpace(c.MIKEY), []byte("AR")) {
 		c.MIKEY = decode64(string(c.MIKEY))

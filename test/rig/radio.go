@@ -25,7 +25,7 @@ func (s *System) Radio(user string, options ...client.Option) *Radio {
 // RadioOn is Radio on a given machine.
 func (s *System) RadioOn(host network.Network, user string, options ...client.Option) *Radio {
 	s.T.Helper()
-	options = append([]client.Option{client.StateDir(""), client.Logger(s.logger(user))}, options...)
+	options = append([]client.Option{client.StateDir(""), client.Logger(s.logger(user)), s.signalling(user)}, options...)
 	radio, err := client.Dial(network.With(s.Context(), host), s.URL(), client.Password(user, Password), options...)
 	s.Must(err)
 	s.T.Cleanup(radio.Close)

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client/internal/account"
@@ -29,6 +30,7 @@ type Registration struct {
 	account *account.Account
 	service sip.URI // the participating function
 	callID  string
+	anew    atomic.Bool // the next Renew is to authorise
 
 	turn    chan struct{} // held during each exchange, and for the fields below
 	mode    xmldoc.AnswerMode
@@ -60,6 +62,9 @@ func (r *Registration) Renew(ctx context.Context) (s Standing, err error) {
 		if err != nil {
 			return err
 		}
+		if r.anew.Swap(false) {
+			r.etag = ""
+		}
 		var published time.Duration
 		if r.etag != "" {
 			published, err = r.publish(ctx, sip.MaxExpires)
@@ -72,6 +77,9 @@ func (r *Registration) Renew(ctx context.Context) (s Standing, err error) {
 	})
 	return s, err
 }
+
+// Reauthorise has the next Renew present the access token, and with it the CSK, again.
+func (r *Registration) Reauthorise() { r.anew.Store(true) }
 
 // SetAnswerMode publishes new settings (TS 24.379 §7.2.3).
 func (r *Registration) SetAnswerMode(ctx context.Context, mode xmldoc.AnswerMode) error {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pion/rtcp"
 
+	"github.com/wilco-mcptt/wilco/internal/media/srtcp"
 	"github.com/wilco-mcptt/wilco/internal/media/stream"
 	"github.com/wilco-mcptt/wilco/internal/network"
 )
@@ -33,6 +34,8 @@ type Config struct {
 	// Local, if set, is bound in place of the address that leads to Server.
 	Local netip.Addr
 	DSCP  uint8
+	// FloorKeys, if set, put the floor port under SRTCP.
+	FloorKeys srtcp.Keys
 }
 
 // Receiver is given each datagram, to keep, and must not block. Without Floor
@@ -49,6 +52,7 @@ type Remote struct {
 type Pair struct {
 	config   Config
 	receiver Receiver
+	cipher   *srtcp.Channel // nil in the clear
 	sockets  atomic.Pointer[sockets]
 	remote   atomic.Pointer[Remote]
 }
@@ -63,7 +67,7 @@ type sockets struct {
 
 // Open binds the ports. What arrives waits in the sockets until Connect.
 func Open(config Config, receiver Receiver) (*Pair, error) {
-	p := &Pair{config: config, receiver: receiver}
+	p := &Pair{config: config, receiver: receiver, cipher: srtcp.NewChannel(config.FloorKeys)}
 	if err := p.Rebind(); err != nil {
 		return nil, err
 	}
@@ -129,7 +133,7 @@ func (p *Pair) Connect(remote Remote) {
 	s.start.Do(func() {
 		s.running.Go(func() { p.read(s.speech, func(r *Remote) netip.AddrPort { return r.Speech }, p.receiver.Speech) })
 		if s.floor != nil {
-			s.running.Go(func() { p.read(s.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.receiver.Floor) })
+			s.running.Go(func() { p.read(s.floor, func(r *Remote) netip.AddrPort { return r.Floor }, p.floorArrived) })
 		}
 		if !remote.Speech.Addr().IsLoopback() {
 			p.sendKeepAlive(0)
@@ -145,7 +149,15 @@ func (p *Pair) SendSpeech(packet []byte) {
 
 // SendFloor is SendSpeech for floor control.
 func (p *Pair) SendFloor(datagram []byte) {
-	send(p.sockets.Load().floor, datagram, p.remote.Load().Floor)
+	if packet, err := p.cipher.Seal(datagram); err == nil {
+		send(p.sockets.Load().floor, packet, p.remote.Load().Floor)
+	}
+}
+
+func (p *Pair) floorArrived(packet []byte) {
+	if datagram, err := p.cipher.Open(packet); err == nil {
+		p.receiver.Floor(datagram)
+	}
 }
 
 func send(conn network.PacketConn, datagram []byte, to netip.AddrPort) {

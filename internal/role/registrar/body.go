@@ -1,7 +1,6 @@
 package registrar
 
 import (
-	"bytes"
 	"errors"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -60,24 +59,4 @@ func (b *body) clientID() string {
 		return b.settings.Entities[0].ID
 	}
 	return b.info.ClientID
-}
-
-// clientRegister returns the client's own REGISTER from within a third-party
-// one, or nil. The core may enclose its answer to it as well (TS 24.229 §5.7.1.1),
-// which is passed over unread.
-func (b *body) clientRegister() (*sip.Request, error) {
-	for _, part := range b.parts {
-		message := bytes.TrimLeft(part.Body, "\r\n")
-		if part.Type != multipart.SIP || bytes.HasPrefix(message, []byte("SIP/")) {
-			continue
-		}
-		inner, _, err := sip.Parse(message)
-		if err != nil {
-			return nil, warning.BadRequest.Becausef("enclosed message: %w", err)
-		}
-		if inner != nil && inner.Method == sip.REGISTER {
-			return inner, nil
-		}
-	}
-	return nil, nil
 }

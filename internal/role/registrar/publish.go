@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -34,7 +35,7 @@ func (r *Registrar) publish(ctx context.Context, req request) error {
 	if p.lifetime == 0 {
 		err = r.dir.Update(ctx, func(tx *directory.Tx) error { return r.logOff(tx, p) })
 	} else {
-		err = r.keepSettings(ctx, p, resp)
+		err = r.keepSettings(ctx, p, req.sender, resp)
 	}
 	if err == nil {
 		req.Respond(resp)
@@ -73,7 +74,7 @@ func (r *Registrar) readPublication(req request) (*publication, error) {
 
 // keepSettings stores or refreshes a client's settings, with service
 // authorisation (TS 24.379 §7.3.3) or for a client that has it (§7.3.4).
-func (r *Registrar) keepSettings(ctx context.Context, p *publication, resp *sip.Response) error {
+func (r *Registrar) keepSettings(ctx context.Context, p *publication, sender access.Sender, resp *sip.Response) error {
 	user, err := r.tokenHolder(p.info.AccessToken)
 	if err != nil {
 		return err
@@ -86,6 +87,9 @@ func (r *Registrar) keepSettings(ctx context.Context, p *publication, resp *sip.
 			return err
 		case user != "":
 			b = r.publishedBinding(user, p.origin)
+			if b.Protection, err = sender.Protection(user); err != nil {
+				return err
+			}
 		case publisher != nil:
 			b = *publisher
 		case p.origin.User == "":

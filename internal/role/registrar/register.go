@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -43,6 +44,9 @@ func (r *Registrar) register(ctx context.Context, req request) error {
 		if binding, err = r.registeredBinding(user, content.clientID(), &contacts[staying]); err != nil {
 			return err
 		}
+		if binding.Protection, err = req.sender.Protection(user); err != nil {
+			return err
+		}
 		return bind(tx, binding)
 	})
 	if err != nil {
@@ -63,7 +67,7 @@ func readRegisterBody(req request) (content *body, inner *sip.Request, err error
 	if content, err = readBody(&req.Message); err != nil || !req.sender.Trusted {
 		return content, nil, err
 	}
-	if inner, err = content.clientRegister(); err != nil || inner == nil {
+	if inner, _, err = access.ClientRegister(content.parts); err != nil || inner == nil {
 		return content, nil, err
 	}
 	if len(inner.Body) > 0 {

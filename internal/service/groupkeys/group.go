@@ -40,9 +40,9 @@ type group struct {
 type gmk struct {
 	mikey.Key
 	activation time.Time
-	gateway    bool              // the messages say that a security gateway has the key
-	period     uint64            // the key period of the messages
-	messages   map[string][]byte // by MCPTT ID
+	gateway    bool                 // the messages say that a security gateway has the key
+	period     uint64               // the key period of the messages
+	messages   map[recipient][]byte // by MCPTT ID
 }
 
 // record is a group in the store, which seals it.
@@ -190,7 +190,7 @@ func (s *Service) throughGateway(groupID string) bool {
 }
 
 // payloads returns the group's keys as I_MESSAGEs for one holder, oldest first.
-func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error) {
+func (s *Service) payloads(g *group, to recipient) ([]configdoc.Payload, error) {
 	now := time.Now()
 	if now.After(g.current.activation.Add(overlap)) {
 		g.previous = nil
@@ -200,11 +200,11 @@ func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error)
 		if key == nil {
 			continue
 		}
-		message, err := s.seal(key, g, userID, now)
+		message, err := s.seal(key, g, to, now)
 		if err != nil {
 			return nil, err
 		}
-		payloads = append(payloads, configdoc.Payload{ID: key.CSBID(userID).String(), Message: message})
+		payloads = append(payloads, configdoc.Payload{ID: key.CSBID(to.user).String(), Message: message})
 	}
 	return payloads, nil
 }
@@ -212,11 +212,11 @@ func (s *Service) payloads(g *group, userID string) ([]configdoc.Payload, error)
 // seal makes the message of TS 24.481 §7.4.2. It is kept until the key period
 // ends, after which its receiver would soon be unable to open it. During the
 // hold-off none is kept, so that the timestamp tells how much of that is left.
-func (s *Service) seal(key *gmk, g *group, userID string, now time.Time) ([]byte, error) {
+func (s *Service) seal(key *gmk, g *group, to recipient, now time.Time) ([]byte, error) {
 	if period := s.cert.PeriodNumber(now); key.messages == nil || key.period != period || key.gateway != g.gateway {
-		key.messages, key.period, key.gateway = map[string][]byte{}, period, g.gateway
+		key.messages, key.period, key.gateway = map[recipient][]byte{}, period, g.gateway
 	}
-	if message, ok := key.messages[userID]; ok {
+	if message, ok := key.messages[to]; ok {
 		return message, nil
 	}
 	s.signer.Forget(now)
@@ -224,12 +224,12 @@ func (s *Service) seal(key *gmk, g *group, userID string, now time.Time) ([]byte
 		return nil, err
 	}
 	params := &mikey.Params{Activation: key.activation, Groups: []string{g.id}, SharedWithGateway: g.gateway}
-	message, err := s.signer.Seal(key.Key, userID, now, &mikey.SealOptions{Params: params, ResponderKMS: s.cfg.Keys.CertificateFor(userID).KMSURI})
+	message, err := s.signer.Seal(key.Key, to.user, now, &mikey.SealOptions{Params: params, HideIdentities: to.hidden, ResponderKMS: s.cfg.Keys.CertificateFor(to.user).KMSURI})
 	if err != nil {
 		return nil, err
 	}
 	if !now.Before(key.activation) {
-		key.messages[userID] = message
+		key.messages[to] = message
 	}
 	return message, nil
 }

@@ -33,10 +33,18 @@ const (
 
 // subscription is one device's.
 type subscription struct {
-	user     string
+	recipient
 	notifier *sip.Notifier
 	selection
 	told map[string]version // the groups that the subscriber has been told of
+}
+
+// recipient is whom an I_MESSAGE is made for.
+type recipient struct {
+	user string
+	// hidden keeps the identities out of it, as they are out of the XML around it
+	// (TS 33.180 §5.2.6).
+	hidden bool
 }
 
 // version tells apart the states of a group that a subscriber can be told.
@@ -100,7 +108,7 @@ func (s *Service) admit(req *sip.Request, publicID string) (*subscription, *refu
 	if refused != nil {
 		return nil, refused
 	}
-	sub := &subscription{user: user, selection: selected, told: map[string]version{}}
+	sub := &subscription{recipient: recipient{user, req.Envelope != nil}, selection: selected, told: map[string]version{}}
 	// With one entry allowed, the others wait for access (RFC 5875 §4.7).
 	if !sub.all && len(s.selectedGroups(sub)) == 0 {
 		return nil, &refusal{403, "not_member"}
@@ -253,7 +261,7 @@ func (s *Service) report(sub *subscription, groupID string, again bool) (configd
 	}
 	if g != nil {
 		var err error
-		if state.GMKs, err = s.payloads(g, sub.user); err != nil {
+		if state.GMKs, err = s.payloads(g, sub.recipient); err != nil {
 			s.cfg.Log.Error("cannot seal a group's key", "group", groupID, "user", sub.user, "error", err)
 			return state, false
 		}
