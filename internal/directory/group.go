@@ -1,6 +1,8 @@
 package directory
 
 import (
+	"hash/crc32"
+	"net/netip"
 	"slices"
 	"time"
 )
@@ -67,6 +69,9 @@ type Group struct {
 	MultiTalker        bool  `json:"multi_talker,omitzero"`
 	// MaxTalkers is 1 unless MultiTalker is set.
 	MaxTalkers int `json:"max_talkers"`
+
+	// OffNetworkAddress, if set, replaces the one that Multicast would derive.
+	OffNetworkAddress netip.Addr `json:"off_network_address,omitzero"`
 
 	// FromFile marks a group that Apply made, and will remove.
 	FromFile bool `json:"from_file,omitzero"`
@@ -154,6 +159,16 @@ func (g *Group) Priority(u *User) uint8 {
 		return *m.Priority
 	}
 	return u.Priority
+}
+
+// Multicast returns the address of the group's off-network calls. Unless one is set, it
+// follows from the ID, within 239.192.0.0/16 (RFC 2365 §6.2). Groups may share one.
+func (g *Group) Multicast() netip.Addr {
+	if g.OffNetworkAddress.IsValid() {
+		return g.OffNetworkAddress
+	}
+	sum := crc32.ChecksumIEEE([]byte(g.ID))
+	return netip.AddrFrom4([4]byte{239, 192, byte(sum >> 8), byte(sum)})
 }
 
 // Clone returns a copy whose fields and members may be changed, for PutGroup.

@@ -24,6 +24,8 @@ type Config struct {
 	// whatever its Route and URI. With tcp:// a client uses TCP alone; with
 	// udp:// it uses UDP, and TCP for large requests.
 	FirstHop string
+	// Suspended has the endpoint bind nothing, nor look up its FirstHop, until Resume.
+	Suspended bool
 	// UDPOnly keeps large requests on UDP.
 	UDPOnly bool
 	// KeepAlive, if set, is how often CRLF keep-alives go to the FirstHop.

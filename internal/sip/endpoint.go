@@ -19,7 +19,7 @@ import (
 // is queued, and sent or called back after it is released; messages are parsed
 // before it is taken. A transaction or a dialog therefore costs no goroutine.
 type Endpoint struct {
-	// Fixed once Listen returns.
+	// Fixed once Listen returns, or with Config.Suspended the first Resume.
 	cfg        Config
 	ctx        context.Context // ends dials and look-ups on Close
 	cancel     context.CancelFunc
@@ -33,6 +33,7 @@ type Endpoint struct {
 
 	mu          sync.Mutex
 	closed      bool
+	suspended   bool
 	outbox      []datagram
 	flushing    bool
 	flushed     sync.Cond
@@ -76,24 +77,31 @@ func Listen(ctx context.Context, cfg Config) (*Endpoint, error) {
 		usages:  map[usageKey]usage{},
 	}
 	e.flushed.L = &e.mu
-	if err := e.bind(ctx); err != nil {
-		e.unbind()
-		return nil, err
+	if e.suspended = cfg.Suspended; !e.suspended {
+		if err := e.bind(ctx); err != nil {
+			e.unbind()
+			return nil, err
+		}
 	}
 	e.ctx, e.cancel = context.WithCancel(context.WithoutCancel(ctx))
 
 	e.mu.Lock()
 	defer e.unlock()
+	e.serve()
+	return e, nil
+}
+
+// serve starts to read from all that is bound.
+func (e *Endpoint) serve() {
 	for local, socket := range e.sockets {
 		e.spawn(func() { e.readDatagrams(socket, local) })
 	}
 	for _, listener := range e.listeners {
 		e.spawn(func() { e.accept(listener) })
 	}
-	if cfg.KeepAlive > 0 && e.firstHop.AddrPort.IsValid() {
-		e.after(&e.keepAlive, cfg.KeepAlive, e.ping)
+	if e.cfg.KeepAlive > 0 && e.firstHop.AddrPort.IsValid() {
+		e.after(&e.keepAlive, e.cfg.KeepAlive, e.ping)
 	}
-	return e, nil
 }
 
 // Close ends every session, subscription and request without telling the

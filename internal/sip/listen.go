@@ -23,10 +23,18 @@ type Addr struct {
 func (a Addr) String() string { return string(a.Transport) + "://" + a.AddrPort.String() }
 
 // Addrs returns the bound addresses, in the order of Config.Listen.
-func (e *Endpoint) Addrs() []Addr { return slices.Clone(e.addrs) }
+func (e *Endpoint) Addrs() []Addr {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Clone(e.addrs)
+}
 
 // FirstHop returns the resolved Config.FirstHop, or the zero Addr.
-func (e *Endpoint) FirstHop() Addr { return e.firstHop }
+func (e *Endpoint) FirstHop() Addr {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.firstHop
+}
 
 func (e *Endpoint) bind(ctx context.Context) (err error) {
 	if e.cfg.Advertise != "" {
@@ -217,6 +225,9 @@ func (e *Endpoint) boundFor(transport Transport, remote netip.Addr) (best netip.
 func (e *Endpoint) Contact(f Flow) URI {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if len(e.addrs) == 0 { // it is suspended, and nothing that names it will be sent
+		return URI{Scheme: "sip", Host: "invalid"}
+	}
 	if f.IsZero() {
 		f = Flow{e.addrs[0].Transport, e.addrs[0].AddrPort, e.firstHop.AddrPort}
 		if local := e.boundFor(e.firstHop.Transport, f.Remote.Addr()); local.IsValid() {

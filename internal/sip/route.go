@@ -40,6 +40,8 @@ func nextHop(req *Request) URI {
 func (tx *clientTx) route() {
 	e, flow := tx.e, tx.req.Flow
 	switch {
+	case e.suspended:
+		tx.unreachable(errSuspended)
 	case e.firstHop.AddrPort.IsValid():
 		tx.toward(e.firstHop)
 	case e.conns[flow] != nil:

@@ -98,6 +98,9 @@ func (e *Endpoint) writeFailed(d datagram, err error) {
 // connection to it has died (RFC 5626 §4.4.1).
 func (e *Endpoint) ping() {
 	e.after(&e.keepAlive, e.cfg.KeepAlive, e.ping)
+	if e.suspended {
+		return
+	}
 	hop := e.firstHop.AddrPort
 	if local := e.boundFor(UDP, hop.Addr()); e.firstHop.Transport == UDP && local.IsValid() {
 		e.write(Flow{UDP, local, hop}, []byte(crlfPing))

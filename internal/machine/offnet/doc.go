@@ -17,7 +17,8 @@
 //     before, and one between basic and any other type is not undone by an older one.
 //     Otherwise a radio that has missed an emergency would end it for everyone.
 //   - A user who calls with a priority, and finds a call of a lower one, upgrades it.
-//   - An announcement of a call that loses a merge is answered like a probe.
+//   - An announcement of a call that loses a merge, or of a type that is out of
+//     date, is answered like a probe.
 //   - A radio that has left a group call because it was idle or too long, and not
 //     by its user's wish, is brought in by a new call, or by signs of life in the old.
 package offnet

@@ -307,6 +307,9 @@ func (g *Group) invited(m *monp.Message) {
 func (g *Group) refreshed(m *monp.Message) {
 	g.followType(m)
 	c := &g.call
+	if m.CallType != c.CallType && (m.ChangedBy != c.ChangedBy || m.Changed < c.Changed) {
+		g.probed() // its sender has missed a change
+	}
 	if m.Started == c.Started && m.CallType == c.CallType && m.Changed == c.Changed && m.ChangedBy == c.ChangedBy &&
 		(m.ProbeResponse || !c.ProbeResponse) {
 		g.schedule()

@@ -313,6 +313,7 @@ func TestGroupTypeTransitions(t *testing.T) {
 						want += " / retyped " + typeNames[c.to] + " " + c.by
 					}
 				}
+				stored.ProbeResponse = !c.taken && c.from != c.to && c.by != "you"
 				if g.gets(m, want); g.Call() != stored || g.downgrade.Running() != (stored.CallType != basic) {
 					g.t.Errorf("%+v: the call is %+v", c, g.Call())
 				}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
@@ -34,6 +35,7 @@ func (s *Service) initialConfig(r *http.Request) *configdoc.InitialConfig {
 		Domain:        domain,
 		UEID:          plainUEID.FindString(r.PathValue("ue")),
 		Timers:        floorTimers,
+		OffNetwork:    s.cfg.OffNetwork,
 		Issuer:        base,
 		AuthEndpoint:  base + identity.AuthPath,
 		TokenEndpoint: base + identity.TokenPath,
@@ -97,6 +99,9 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		})
 		if slices.Contains(user.ImplicitAffiliations, g.ID) {
 			p.ImplicitAffiliations = append(p.ImplicitAffiliations, entry)
+		}
+		if user.Rights.Has(rights.OffNetwork) && !g.PreconfiguredOnly {
+			p.OffNetworkGroups = append(p.OffNetworkGroups, entry)
 		}
 		p.EmergencyGroup = cmp.Or(p.EmergencyGroup, g.ID)
 		// N7: a member has to receive all who may talk at once.
@@ -166,6 +171,10 @@ func (s *Service) group(g *directory.Group) *configdoc.Group {
 		MultiTalker:            g.MultiTalker,
 		MaxTalkers:             g.MaxTalkers,
 		MixInUE:                true, // the server has no key to mix with (TS 33.180 §7.3.10)
+		OffNetwork: configdoc.OffNetworkGroup{
+			Address: g.Multicast(), NoQueue: !g.Queueing, HangTime: g.HangTime, MaxDuration: g.MaxDuration,
+			EmergencyTimeout: g.EmergencyTimeout, ImminentPerilTimeout: g.EmergencyTimeout,
+		},
 	}
 	if g.PreferredCodec != "" {
 		doc.Codecs = []string{g.PreferredCodec}

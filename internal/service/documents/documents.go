@@ -28,6 +28,8 @@ type Config struct {
 	// SIP is where clients register, with the ports that were bound. A wildcard
 	// host is given to each client as the host by which it came.
 	SIP []configdoc.SIPAddress
+	// OffNetwork replaces the defaults of the radios' off-network timers.
+	OffNetwork configdoc.OffNetworkTimers
 
 	Tally *tally.Set // may be nil; the layer is "documents"
 }

@@ -2,6 +2,7 @@ package configdoc
 
 import (
 	"errors"
+	"net/netip"
 	"reflect"
 	"regexp"
 	"strings"
@@ -17,7 +18,8 @@ const awkward = `Zoë & <"Co">`
 
 var (
 	fullInitialConfig = InitialConfig{
-		Domain: "example.org", UEID: "urn:uuid:00000000-0000-4000-8000-000000000001",
+		OffNetwork: OffNetworkTimers{map[string]time.Duration{"TFP1": 100 * time.Millisecond}, map[string]int{"CFP1": 5}},
+		Domain:     "example.org", UEID: "urn:uuid:00000000-0000-4000-8000-000000000001",
 		Timers:       FloorTimers{time.Second, 2 * time.Second, 3 * time.Second, 4 * time.Second, 5 * time.Second},
 		AuthEndpoint: "https://example.org/a?x=1&y=2", TokenEndpoint: "https://example.org/t", KMS: "https://example.org/k",
 		CMSRoot: "https://example.org/c", GMSRoot: "https://example.org/g",
@@ -26,7 +28,8 @@ var (
 		SIP: []SIPAddress{{"udp", "::1", 5060}, {"tcp", "example.org", 5062}},
 	}
 	fullProfile = Profile{
-		ID: "sip:zoe@example.org", Name: awkward, Index: 3, Enabled: true, Organisation: "example.org", Priority: 200,
+		OffNetworkGroups: []Entry{{"sip:fire@example.org", "Fire"}},
+		ID:               "sip:zoe@example.org", Name: awkward, Index: 3, Enabled: true, Organisation: "example.org", Priority: 200,
 		MaxGroupCalls: 6, MaxAffiliations: 2, MaxTransmissions: 7, MaxAuthorisations: 9,
 		PrivateCallList:         []Entry{{"sip:bob@example.org", "Bob"}},
 		IncomingPrivateCallList: []Entry{{URI: "sip:eve@example.org"}},
@@ -51,7 +54,8 @@ var (
 		Rights: rights.Of(rights.PrivateCall, rights.AdHocGroupCall),
 	}
 	fullGroup = Group{
-		ID: "sip:fire@example.org", Name: awkward, Prearranged: true, Disabled: true, PreconfiguredOnly: true, Priority: 4,
+		OffNetwork: OffNetworkGroup{netip.MustParseAddr("ff15::1"), true, time.Second, 2 * time.Second, 3 * time.Second, 4 * time.Second},
+		ID:         "sip:fire@example.org", Name: awkward, Prearranged: true, Disabled: true, PreconfiguredOnly: true, Priority: 4,
 		Members: []Member{
 			{Entry: Entry{"sip:zoe@example.org", awkward}, Priority: 200, ParticipantType: "chief", Required: true, MultiTalker: true},
 			{Entry: Entry{URI: "sip:bob@example.org"}, ReceiveOnly: true, AffiliationRequired: true},
@@ -140,7 +144,17 @@ func TestSamples(t *testing.T) {
 		KMS: "http://kms.organization.org", GMSIdentity: "http://www.test.org/et/ac",
 		CMSRoot: "http://cms.organization.org/xcap-root/", GMSRoot: "http://gms.organization.org/xcap-root/",
 	})
+	const sec, ms = time.Second, time.Millisecond
 	expect(t, ParseInitialConfig, sample("vectorcore/ue_init.xml"), InitialConfig{
+		OffNetwork: OffNetworkTimers{
+			Times: map[string]time.Duration{
+				"TFG1": sec, "TFG3": 5 * sec, "TFG4": 5 * sec, "TFG5": 5 * sec, "TFG12": 5 * sec,
+				"TFP1": sec, "TFP2": 5 * sec, "TFP3": 5 * sec, "TFP4": 5 * sec, "TFP5": 5000 * sec, "TFP6": 5 * sec, "TFP7": 5 * sec,
+				"TFB1": 600 * sec, "TFB2": 5 * sec, "TFB3": 5 * sec, "TFE1": 60 * sec,
+				"T201": sec, "T203": 5 * sec, "T204": 5 * ms, "T205": 5 * ms, "T230": 5 * sec, "T233": 5 * sec,
+			},
+			Counts: map[string]int{"CFG11": 3, "CFG12": 3, "C205": 3},
+		},
 		Domain: "mc.test", UEID: "urn:uuid:00000000-0000-4000-8000-000000000001",
 		AuthEndpoint: "http://127.0.0.1:28080/idms/authorize", TokenEndpoint: "http://127.0.0.1:28080/idms/token",
 		KMS: "sip:mcptt-as@mc.test", GMSIdentity: "sip:mcptt-as@mc.test",

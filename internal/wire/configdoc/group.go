@@ -50,6 +50,8 @@ type Group struct {
 	MultiTalker bool
 	MaxTalkers  int
 	MixInUE     bool // simultaneous talkers arrive as separate streams
+
+	OffNetwork OffNetworkGroup
 }
 
 // Member is an entry of a group's list.
@@ -101,7 +103,7 @@ func (g *Group) Marshal() []byte {
 		xmldoc.New("supported-services", xmldoc.New("service",
 			xmldoc.New("group-media", xmldoc.New("mcptt-speech").In(groupInfoNamespace)),
 		).With("enabler", ICSI)).In(extensionsNamespace),
-	).With("uri", g.ID).Add(inGroupInfo(g.settings()...)...)
+	).With("uri", g.ID).Add(inGroupInfo(append(g.settings(), g.OffNetwork.elements()...)...)...)
 	return xmldoc.Encode(xmldoc.New("group", service).In(listServiceNamespace),
 		xmldoc.Prefix{Name: "rl", Space: resourceListsNamespace},
 		xmldoc.Prefix{Name: "cp", Space: policyNamespace},
@@ -201,6 +203,7 @@ func ParseGroup(data []byte) (*Group, error) {
 		MultiTalker:            readBoolean(s.Child("multi-talker-control"), false),
 		MaxTalkers:             max(readNumber(s.Child("max-number-simultaneous-talkers")), 1),
 		MixInUE:                s.Child("audio-mixing-entity").Value() == "UE",
+		OffNetwork:             readOffNetworkGroup(s),
 	}
 	for _, e := range s.Child("preferred-voice-encodings").All("encoding") {
 		g.Codecs = append(g.Codecs, e.Attr("name"))

@@ -19,9 +19,10 @@ const (
 
 // InitialConfig is what a UE knows before anyone logs in (TS 24.484 §7.2).
 type InitialConfig struct {
-	Domain string
-	UEID   string
-	Timers FloorTimers
+	Domain     string
+	UEID       string
+	Timers     FloorTimers
+	OffNetwork OffNetworkTimers
 
 	AuthEndpoint  string // the IdMS's authorisation endpoint
 	TokenEndpoint string
@@ -81,6 +82,7 @@ func (c *InitialConfig) Marshal() []byte {
 			boolean("confidentiality-protection-enabled", c.ConfidentialityProtection),
 			c.extensions(),
 		).With("index", "0"),
+		c.OffNetwork.element(),
 	).In(initialConfigNamespace).With("domain", c.Domain)
 	return xmldoc.Encode(root, xmldoc.Prefix{Name: "wilco", Space: wilcoNamespace})
 }
@@ -134,6 +136,7 @@ func ParseInitialConfig(data []byte) (*InitialConfig, error) {
 		Domain:                    root.Attr("domain"),
 		UEID:                      root.Child("mcptt-UE-id", "Instance-ID-URN").Value(),
 		Timers:                    FloorTimers{seconds("T100"), seconds("T101"), seconds("T103"), seconds("T104"), seconds("T132")},
+		OffNetwork:                readOffNetworkTimers(root.Child("off-network")),
 		AuthEndpoint:              servers.Child("idms-auth-endpoint").Value(),
 		TokenEndpoint:             servers.Child("idms-token-endpoint").Value(),
 		KMS:                       servers.Child("kms").Value(),

@@ -35,6 +35,7 @@ type Profile struct {
 	KMS                     map[string]string // for users in those lists, the KMS URI if it is not the home one
 	Groups                  []GroupEntry
 	ImplicitAffiliations    []Entry
+	OffNetworkGroups        []Entry
 	// EmergencyGroup takes emergency and imminent peril calls and alerts: always if
 	// it is Dedicated, and else when the user has selected no group.
 	EmergencyGroup string
@@ -93,6 +94,7 @@ func (p *Profile) Marshal() []byte {
 		text("ProfileName", ProfileName(p.Index)),
 		xmldoc.New("Pre-selected-indication"),
 		p.common(),
+		p.offNetwork(),
 		p.onNetwork(),
 		xmldoc.New("ruleset", xmldoc.New("rule", p.actions()).With("id", "rights")).In(policyNamespace),
 	).In(profileNamespace).With("XUI-URI", p.ID).With("user-profile-index", strconv.Itoa(int(p.Index)))
@@ -248,6 +250,7 @@ func ParseProfile(data []byte) (*Profile, error) {
 		KMS:                     readKMSs(on.Child("IncomingPrivateCallList"), common.Child("PrivateCall", "PrivateCallList")),
 		Groups:                  readGroupEntries(on),
 		ImplicitAffiliations:    readEntries(on.Child("ImplicitAffiliations").All("entry")),
+		OffNetworkGroups:        readEntries(root.Child("OffNetwork", "MCPTTGroupInfo").All("entry")),
 		EmergencyGroup:          readEntry(emergency).URI,
 		Dedicated:               emergency.Attr("entry-info") == dedicatedGroup,
 		EmergencyRecipient:      readRecipient(common.Child("PrivateCall", "EmergencyCall", "MCPTTPrivateRecipient", "entry")),

@@ -21,7 +21,7 @@ func (d *Description) Marshal() []byte {
 	w.line("v=0")
 	w.line("o=%s %d %d %s", cmp.Or(word(d.Origin.Username), "-"), d.Origin.SessionID, d.Origin.Version, connection(origin))
 	w.line("s=-")
-	w.line("c=%s", connection(w.session))
+	w.line("c=%s%s", connection(w.session), scope(w.session))
 	w.line("t=0 0")
 	if len(d.MIKEY) > 0 {
 		// TS 24.379 §6.2.1 lists the attribute beside the media sections, not in one.
@@ -112,7 +112,7 @@ func (w *writer) rtcp(s *Speech) {
 func (w *writer) floor(f *Floor) {
 	w.line("m=application %d udp MCPTT", f.Addr.Port())
 	if f.Addr.Addr() != w.session {
-		w.line("c=%s", connection(f.Addr.Addr()))
+		w.line("c=%s", connection(f.Addr.Addr())+scope(f.Addr.Addr()))
 	}
 	if params := f.params(); params != "" {
 		w.line("a=fmtp:MCPTT %s", params)
@@ -124,6 +124,14 @@ func connection(addr netip.Addr) string {
 		return "IN IP6 " + addr.String()
 	}
 	return "IN IP4 " + addr.String()
+}
+
+// scope is the TTL that an IPv4 multicast address has to have (RFC 4566 §5.7).
+func scope(addr netip.Addr) string {
+	if addr = plain(addr); addr.Is4() && addr.IsMulticast() {
+		return "/255"
+	}
+	return ""
 }
 
 // plain returns addr in a form that means something to another host.
