@@ -23,6 +23,7 @@ type Config struct {
 	KMS        KMSConfig        `yaml:"kms"`
 	Calls      CallsConfig      `yaml:"calls"`
 	Log        LogConfig        `yaml:"log"`
+	History    HistoryConfig    `yaml:"history"`
 	Users      []UserConfig     `yaml:"users"`
 	Groups     []GroupConfig    `yaml:"groups"`
 	Aliases    []AliasConfig    `yaml:"aliases"`
@@ -96,6 +97,8 @@ type AdHocConfig struct {
 type LogConfig struct {
 	// Level is "debug", "info", "warn" or "error".
 	Level string `yaml:"level"`
+	// Format is "json" or "text". The default is text for a terminal, and else JSON.
+	Format string `yaml:"format"`
 }
 
 // UserConfig describes a user. Wherever it names a user or a group, it takes a

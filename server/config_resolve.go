@@ -64,6 +64,7 @@ type settings struct {
 
 	calls    CallsConfig
 	logLevel slog.Level
+	historySettings
 
 	// accounts, groups and aliases are for Directory.Apply.
 	accounts []directory.Account
@@ -96,6 +97,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveCalls(c.Calls, keyPath{"calls"})
 	level := r.oneOf(keyPath{"log", "level"}, cmp.Or(c.Log.Level, "info"), "debug", "info", "warn", "error")
 	r.logLevel = map[string]slog.Level{"debug": slog.LevelDebug, "warn": slog.LevelWarn, "error": slog.LevelError}[level]
+	r.resolveHistory(c)
 	r.resolveDirectory(c)
 	r.resolveLocation(c, keyPath{"location"})
 	r.resolveAliasAreas(c.Aliases, keyPath{"aliases"})

@@ -56,7 +56,7 @@ func (s *Server) listenSIP(ctx context.Context) (err error) {
 			registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref", "replaces", "multiple-refer",
 		},
 		Methods: []string{sip.PUBLISH, sip.REGISTER}, Events: []string{"poc-settings", "presence", "conference", groupkeys.Event}, Accept: leg.MediaTypes,
-		UserAgent: "Wilco", Log: s.log, Tally: s.tally,
+		UserAgent: "Wilco", Trace: s.sipTracer(), Log: s.log, Tally: s.tally,
 	})
 	if err != nil {
 		return cannotListen("sip.listen", err)
@@ -125,8 +125,8 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	}
 	r.participating = participating.New(participating.Config{
 		Directory: s.directory, Gate: r.gate, AliasActive: r.aliases.Active, Locations: r.location, Relay: r.relay, MediaAddr: mediaAddr,
-		Agent:          &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Log: s.log, Tally: s.tally},
-		MaxForwardings: set.calls.MaxForwardings,
+		Agent:          &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Refused: s.recordRefusal, Log: s.log, Tally: s.tally},
+		MaxForwardings: set.calls.MaxForwardings, Trace: s.trace,
 		Affiliate: func(user, clientID, group string) (participating.Claim, error) {
 			return r.affiliation.Implicit(user, clientID, group)
 		},
@@ -139,7 +139,7 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	r.controlling = controlling.New(controlling.Config{
 		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(), Record: overseer.Record,
 		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
-		OnGroupStatus: r.publishGroupStatus, Log: s.log, Tally: s.tally,
+		OnGroupStatus: r.publishGroupStatus, History: s.history, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.controlling.Close)
 	r.participating.Controlling = r.router.Hosts(peer.Participating)
