@@ -85,18 +85,31 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/store
             - github.com/wilco-mcptt/wilco/internal/tally
             - github.com/wilco-mcptt/wilco/internal/wire
+        lmr:
+          files: ["${config-path}/internal/lmr/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/loop
+            - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
         role:
           files: ["${config-path}/internal/role/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/access
             - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/leg
+            - github.com/wilco-mcptt/wilco/internal/lmr
             - github.com/wilco-mcptt/wilco/internal/loop
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media
+            - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/tally
@@ -126,6 +139,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/leg
+            - github.com/wilco-mcptt/wilco/internal/lmr
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network

@@ -1,6 +1,7 @@
 package leg
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"strings"
@@ -33,6 +34,11 @@ type Agent struct {
 	Focus bool
 	// Attends is set as well where a server takes part in a session that its peer hosts.
 	Attends bool
+	// Anchor, if set, lets the peers move their dialogs.
+	Anchor *Anchor
+	// Towards, if set, returns further fields for the offers and answers that go to a
+	// public user identity.
+	Towards func(identity string) sip.Header
 	// Interval is the session interval; 0 is the default.
 	Interval time.Duration
 	// Refused, if set, is told of each request that is refused. It must not block.
@@ -82,8 +88,11 @@ func (a *Agent) Reply(in *sip.Incoming, err error) {
 // Contact returns this entity's Contact for a session, still without its host.
 // A server's is the session identity (TS 24.379 §4.5).
 func (a *Agent) Contact(session string) sip.Address {
-	if !a.Focus || a.Attends {
+	if !a.Focus {
 		return sip.Address{URI: sip.URI{User: a.Identity.User}, Params: FeatureTags}
+	}
+	if a.Attends { // §6.3.2.2.4.2, step 3
+		return sip.Address{URI: sip.URI{User: cmp.Or(session, a.Identity.User)}, Params: FeatureTags}
 	}
 	return sip.Address{URI: sip.URI{User: session, Params: ";gr"}, Params: FeatureTags + ";isfocus"}
 }
@@ -98,7 +107,7 @@ func (a *Agent) ContactOn(flow sip.Flow, session string) sip.Address {
 
 func (a *Agent) fill(out *sip.Message, m *Message) {
 	if a.Focus {
-		out.Header.Add("P-Asserted-Identity", sip.Address{URI: a.Identity}.String())
+		out.Header.Add("P-Asserted-Identity", "<"+cmp.Or(m.Asserted, a.Identity.String())+">")
 	}
 	m.write(out, a.Identity.Host)
 }

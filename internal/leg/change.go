@@ -15,13 +15,13 @@ type Host interface {
 
 // Update implements Peer.
 func (d *Dialog) Update(m *Message, reply func(*Message, error)) {
-	d.session.Send(sip.INVITE, d.offering(m), func(resp *sip.Response) { reply(d.outcome(m, resp)) })
+	d.session().Send(sip.INVITE, d.offering(m), func(resp *sip.Response) { reply(d.outcome(m, resp)) })
 }
 
 // Reinvite is an Update that may ring until it is cancelled. from gets Progress,
 // and then Accept or Refuse, also after cancel. The dialog outlasts a refusal.
 func (d *Dialog) Reinvite(m *Message, from Inviter) (cancel func()) {
-	return d.session.Reinvite(d.offering(m), func(resp *sip.Response) {
+	return d.session().Reinvite(d.offering(m), func(resp *sip.Response) {
 		if news, err := ReadResponse(resp); err == nil {
 			from.Progress(resp.Status, news)
 		}

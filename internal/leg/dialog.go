@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
@@ -19,10 +20,18 @@ const infoPackage = "g.3gpp.mcptt-info"
 type Dialog struct {
 	agent   *Agent
 	invite  *sip.Request // the INVITE that was received, if that is how it began
-	session *sip.Session
 	local   Peer
 	inviter Inviter // the local Peer, until our INVITE has its answer
 	started sync.Mutex
+
+	// These are for moving it (move.go).
+	current    atomic.Pointer[access]
+	name       atomic.Pointer[string] // our session identity; nil until we have accepted
+	identities []string               // that the far end goes by
+	swap       sync.Mutex             // orders a change of session with the end
+	over       bool
+	moving     *access    // guarded by started, like farewell
+	farewell   *sip.Event // the end of the old session, while moving
 
 	// Only the endpoint's callbacks touch inviter and these.
 	refused bool
@@ -35,11 +44,15 @@ type Dialog struct {
 // Invite sends an INVITE that Request made from m. onEnd, which may be nil, is
 // called once the dialog is over.
 func (a *Agent) Invite(req *sip.Request, m *Message, from Inviter, onEnd func()) *Dialog {
-	d := &Dialog{agent: a, local: from, inviter: from, offer: m.SDP, onEnd: onEnd}
+	d := &Dialog{agent: a, local: from, inviter: from, offer: m.SDP, onEnd: onEnd, identities: identitiesIn(req.Header, "To")}
+	d.name.Store(new(m.Session))
 	d.advertise(&req.Header)
 	d.started.Lock()
 	defer d.started.Unlock()
-	d.session = a.Endpoint.Invite(req, sip.SessionOptions{Contact: a.Contact(m.Session), Interval: a.Interval, Events: d.handle})
+	first := new(access)
+	first.Session = a.Endpoint.Invite(req, d.options(first, a.Contact(m.Session), ""))
+	d.current.Store(first)
+	a.Anchor.keep(d)
 	d.describe(m)
 	return d
 }
@@ -48,21 +61,25 @@ func (a *Agent) Invite(req *sip.Request, m *Message, from Inviter, onEnd func())
 // It is called from the endpoint's handler. onEnd is as for Invite.
 func (a *Agent) Answer(in *sip.Incoming, open func(*Dialog) Peer, onEnd func()) {
 	// A server leaves the refreshing to its caller (TS 24.379 §6.3.2.1.5.2), and
-	// a client takes it on itself (§6.2.3.1.1).
+	// a client takes it on itself (§6.2.3.1.1), as does the server in front of it (§6.3.2.2.4.2).
 	refresher := sip.RefresherUAS
-	if a.Focus {
+	if a.Focus && !a.Attends {
 		refresher = sip.RefresherUAC
 	}
 	d := &Dialog{agent: a, invite: in.Request, onEnd: onEnd, local: gone{}}
-	d.session = in.Session(sip.SessionOptions{Contact: a.Contact(""), Interval: a.Interval, Refresher: refresher, Events: d.handle})
+	d.identities = identitiesIn(in.Header, "P-Asserted-Identity", "P-Preferred-Identity", "From")
+	first := new(access)
+	first.Session = in.Session(d.options(first, a.Contact(""), refresher))
+	d.current.Store(first)
+	a.Anchor.keep(d)
 	d.local = open(d)
 }
 
 // ID identifies the dialog, as in Target-Dialog and Replaces.
-func (d *Dialog) ID() sip.DialogID { return d.session.ID() }
+func (d *Dialog) ID() sip.DialogID { return d.session().ID() }
 
 // Done is closed when the closing exchange is over.
-func (d *Dialog) Done() <-chan struct{} { return d.session.Done() }
+func (d *Dialog) Done() <-chan struct{} { return d.session().Done() }
 
 // Progress implements Inviter (TS 24.379 §6.2.3.2.1, §6.3.2.1.5.1, §6.3.3.2.3.1).
 func (d *Dialog) Progress(status int, m *Message) {
@@ -70,17 +87,18 @@ func (d *Dialog) Progress(status int, m *Message) {
 	if !d.agent.Focus && d.invite.Header.Contains("Supported", "timer") {
 		resp.Header.Add("Require", "timer")
 	}
-	d.session.Respond(resp)
+	d.session().Respond(resp)
 }
 
 // Accept implements Inviter (TS 24.379 §6.3.2.1.5.2, §6.3.3.2.3.2).
 func (d *Dialog) Accept(m *Message) {
+	d.name.Store(new(m.Session))
 	d.describe(m)
 	if m.Correct != "" && d.invite.Header.Contains("Supported", "100rel") {
 		d.correctAndAccept(m)
 		return
 	}
-	d.session.Respond(d.establishing(200, m))
+	d.session().Respond(d.establishing(200, m))
 	d.correct(m)
 }
 
@@ -88,12 +106,12 @@ func (d *Dialog) Accept(m *Message) {
 func (d *Dialog) correctAndAccept(m *Message) {
 	progress := d.establishing(183, &Message{Session: m.Session, SDP: m.SDP})
 	progress.Header.Add("Require", "100rel")
-	d.session.Respond(progress)
+	d.session().Respond(progress)
 
 	final := *m
 	final.SDP = nil
-	d.session.Send(sip.UPDATE, d.agent.message(&Message{SDP: m.SDP, Priority: m.Correct}), func(resp *sip.Response) {
-		d.session.Respond(d.establishing(200, &final))
+	d.session().Send(sip.UPDATE, d.agent.message(&Message{SDP: m.SDP, Priority: m.Correct}), func(resp *sip.Response) {
+		d.session().Respond(d.establishing(200, &final))
 		d.takeLateAnswer(ReadResponse(resp))
 	})
 }
@@ -101,7 +119,7 @@ func (d *Dialog) correctAndAccept(m *Message) {
 // correct tells the right priority after the answer, where it cannot go before.
 func (d *Dialog) correct(answer *Message) {
 	if answer.Correct != "" {
-		d.session.Send(sip.UPDATE, d.agent.message(&Message{Priority: answer.Correct}), nil)
+		d.session().Send(sip.UPDATE, d.agent.message(&Message{Priority: answer.Correct}), nil)
 	}
 }
 
@@ -113,7 +131,7 @@ func (d *Dialog) takeLateAnswer(m *Message, err error) {
 }
 
 // Refuse implements Inviter.
-func (d *Dialog) Refuse(err error) { d.session.Respond(d.agent.refusal(d.invite, err)) }
+func (d *Dialog) Refuse(err error) { d.session().Respond(d.agent.refusal(d.invite, err)) }
 
 // Inform implements Peer.
 func (d *Dialog) Inform(m *Message) { d.InformThen(m, func() {}) }
@@ -123,13 +141,13 @@ func (d *Dialog) InformThen(m *Message, answered func()) {
 	out := d.agent.message(m)
 	out.Header.Add("Info-Package", infoPackage)
 	out.Header.Add("Content-Disposition", "Info-Package")
-	d.session.Send(sip.INFO, out, func(*sip.Response) { answered() })
+	d.session().Send(sip.INFO, out, func(*sip.Response) { answered() })
 }
 
 // Probe asks whether the far end still has the dialog. If not, lost is called, and
 // then the local Peer is released.
 func (d *Dialog) Probe(lost func(error)) {
-	d.session.Send(sip.OPTIONS, sip.Message{}, func(resp *sip.Response) {
+	d.session().Send(sip.OPTIONS, sip.Message{}, func(resp *sip.Response) {
 		if resp.Status == warning.DoesNotExist.Status && resp.Err == nil {
 			lost(warning.DoesNotExist.Becausef("the server has lost the call"))
 		}
@@ -143,7 +161,7 @@ func (d *Dialog) Release(m *Message) {
 		w := m.Warnings[0]
 		out.Header.Add("Reason", fmt.Sprintf("SIP;cause=%d;text=%s", w.Status, sip.Quote(warning.Phrase(w.Status))))
 	}
-	d.session.End(sip.Ending{Message: out})
+	d.finish().End(sip.Ending{Message: out})
 }
 
 func (d *Dialog) establishing(status int, m *Message) *sip.Response {
@@ -162,20 +180,23 @@ func (d *Dialog) advertise(h *sip.Header) {
 	if !d.agent.Focus || d.agent.Attends {
 		h.Add("Recv-Info", infoPackage)
 	}
+	for i := 0; d.agent.Towards != nil && i < len(d.identities); i++ {
+		if fields := d.agent.Towards(d.identities[i]); fields != nil {
+			*h = append(*h, fields...)
+			return
+		}
+	}
 }
 
 // describe keeps the session timer's re-INVITEs to the SDP, so that they repeat
 // no indication.
 func (d *Dialog) describe(m *Message) {
 	if m.SDP != nil {
-		d.session.SetDescription(multipart.SDP, m.SDP.Marshal())
+		d.session().SetDescription(multipart.SDP, m.SDP.Marshal())
 	}
 }
 
 func (d *Dialog) handle(ev sip.Event) {
-	d.started.Lock() // an answer can come before Invite has stored the session
-	defer d.started.Unlock()
-
 	switch ev.Kind {
 	case sip.Provisional:
 		if m, err := ReadResponse(ev.Response); err == nil {
@@ -232,6 +253,7 @@ func (d *Dialog) requested(in *sip.Incoming) {
 // ended passes on a BYE or a CANCEL (TS 24.379 §6.2.6, §6.3.2.1.6), or stands in
 // for the one that a lost peer never sent.
 func (d *Dialog) ended(ev sip.Event) {
+	d.finish()
 	if d.onEnd != nil {
 		d.onEnd()
 	}

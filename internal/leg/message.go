@@ -57,6 +57,9 @@ type Message struct {
 	Device string
 	// CallID is that of a request that was received, by which its messages are traced.
 	CallID string
+	// Asserted, in a server's answer, is the public user identity of who has answered,
+	// to be asserted in place of the server's own.
+	Asserted string
 	// Sources are the addresses that the sender's signalling came from.
 	Sources []netip.Addr
 	// FloorKeys, if the sender's signalling is protected, protect its floor control too.

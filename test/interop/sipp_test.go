@@ -68,9 +68,10 @@ type plot struct {
 	Also             string // a second user who is called
 	Ambient          string // the type of an ambient listening call
 	Cancels, HangsUp bool
-	Keyed            bool // the offer has an I_MESSAGE
-	Reoffered        bool // the call has another speech format than the one offered
-	Watches          bool // it subscribes to conference events
+	Keyed            bool        // the offer has an I_MESSAGE
+	Reoffered        bool        // the call has another speech format than the one offered
+	Watches          bool        // it subscribes to conference events
+	IWF              *invitation // what a controlling function sends to the interworking function
 }
 
 // Each SIPp has an address of its own, so that none takes a port meant for another.

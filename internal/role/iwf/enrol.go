@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 )
 
 // ClientID is the MCPTT client ID of every user who is homed in the IWF.
@@ -16,6 +17,10 @@ const ClientID = "urn:wilco:iwf"
 func (f *Function) enrol(ctx context.Context) error {
 	changed := make(chan struct{}, 1)
 	unwatch := f.Directory.Watch(func(c directory.Change) {
+		if u := c.User; u != nil && (u.New == nil || u.New.Disabled) && f.links[u.Latest().ID] != nil {
+			l := f.links[u.Latest().ID]
+			l.loop.Post(func() { l.releaseAll(warning.NotFound) })
+		}
 		if c.Group != nil || c.User != nil || c.Binding != nil && c.Binding.New == nil && c.Binding.Old.ClientID == ClientID {
 			select {
 			case changed <- struct{}{}:

@@ -165,7 +165,7 @@ func (c *call) answer() {
 		c.hangUp(err)
 		return
 	}
-	c.inviter.Accept(&leg.Message{SDP: answer, Session: c.session})
+	c.inviter.Accept(&leg.Message{SDP: answer, Session: c.session, Asserted: c.identity()})
 	c.establish(offer.Floor, false)
 }
 
@@ -182,4 +182,12 @@ func (c *call) updated(m *leg.Message) (answer *leg.Message, err error) {
 	}
 	c.view.Told(emergency.Of(&m.Info), false)
 	return answer, nil
+}
+
+// identity returns the public user identity that the link's user is bound to.
+func (l *link) identity() string {
+	if b := l.f.Directory.Binding(l.User, ClientID); b != nil {
+		return b.Identity
+	}
+	return ""
 }
