@@ -147,10 +147,11 @@ func (c *Call) connect(peer *sdp.Description, format sdp.Format, others []sdp.Fo
 }
 
 func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error) {
-	if c.receiver, err = stream.NewReceiver(stream.ReceiverConfig{Formats: arriving}); err != nil {
+	config := &c.radio.config
+	if c.receiver, err = stream.NewReceiver(stream.ReceiverConfig{Formats: arriving, Delay: config.playout, Hollow: config.unvoiced}); err != nil {
 		return err
 	}
-	if c.sender, err = stream.NewSender(stream.SenderConfig{Format: format, FirstSequence: c.radio.config.firstSequence}); err != nil {
+	if c.sender, err = stream.NewSender(stream.SenderConfig{Format: format, FirstSequence: config.firstSequence, Hollow: config.unvoiced}); err != nil {
 		return err
 	}
 	if group := c.keys.group; group != "" {

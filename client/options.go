@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/client/internal/state"
 	"github.com/wilco-mcptt/wilco/internal/media/codec"
@@ -42,6 +43,8 @@ type config struct {
 	plain            bool
 	codecs           []string
 	dscp             uint8
+	playout          time.Duration
+	unvoiced         bool
 	maxPrivate       int
 	standbys         int
 	ambient          bool
@@ -67,6 +70,8 @@ func newConfig(options []Option) (config, error) {
 	switch {
 	case c.storeKey != nil && len(c.storeKey) < minStoreKey:
 		return c, invalid("the store key has %d bytes: use %d random ones or more", len(c.storeKey), minStoreKey)
+	case c.playout < 0 || c.playout > time.Second:
+		return c, invalid("the playout delay is %v: use up to 1s", c.playout)
 	case c.dscp > network.MaxDSCP:
 		return c, invalid("the DSCP is %d: use 0 to %d", c.dscp, network.MaxDSCP)
 	case !slices.Contains([]string{"", "udp", "tcp"}, c.transport):
@@ -137,6 +142,15 @@ func RequireEncryption() Option { return func(c *config) { c.mustEncrypt = true 
 // Codecs limits the radio to the given ones, the preferred first: "AMR-WB" and
 // "opus".
 func Codecs(names ...string) Option { return func(c *config) { c.codecs = names } }
+
+// Playout is how long speech waits for packets that come late, up to a second. The
+// default is 60 ms; on a wired network 10 ms will do.
+func Playout(delay time.Duration) Option { return func(c *config) { c.playout = delay } }
+
+// Unvoiced leaves out the speech codec, which is most of a radio's work, so that a
+// load test can run thousands. The radio sends valid noise, in which only the first
+// four samples of each frame survive, and it hears only those.
+func Unvoiced() Option { return func(c *config) { c.unvoiced = true } }
 
 // DSCP marks speech and floor control. The default is 46.
 func DSCP(codePoint uint8) Option { return func(c *config) { c.dscp = codePoint } }

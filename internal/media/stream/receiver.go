@@ -41,6 +41,8 @@ type ReceiverConfig struct {
 	Formats []sdp.Format
 	// Delay is the depth of the jitter buffers; zero means DefaultDelay.
 	Delay time.Duration
+	// Hollow has it use [codec.Hollow].
+	Hollow bool
 	// Tally, which may be nil, counts dropped packets.
 	Tally *tally.Set
 }
@@ -64,6 +66,7 @@ type Frame struct {
 type Receiver struct {
 	formats []*format
 	delay   time.Duration
+	hollow  bool
 	tally   *tally.Set
 	stats   Stats
 	request int
@@ -81,6 +84,7 @@ type Receiver struct {
 func NewReceiver(config ReceiverConfig) (*Receiver, error) {
 	r := &Receiver{
 		delay:   cmp.Or(config.Delay, DefaultDelay),
+		hollow:  config.Hollow,
 		tally:   config.Tally,
 		request: codec.NoRequest,
 		opener:  opener{windows: map[windowID]*window{}},
@@ -97,7 +101,7 @@ func (r *Receiver) SetFormats(formats []sdp.Format) error {
 	var usable []*format
 	refusal := fmt.Errorf("%w: none was given", codec.ErrUnsupported)
 	for _, offered := range formats {
-		if f, err := newFormat(offered); err == nil {
+		if f, err := newFormat(offered, r.hollow); err == nil {
 			usable = append(usable, f)
 		} else {
 			refusal = err

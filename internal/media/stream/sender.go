@@ -31,6 +31,8 @@ type SenderConfig struct {
 	// FirstSequence, if set, is the first sequence number under each SSRC, in
 	// place of a random one. It lets a test reach the wrap.
 	FirstSequence *uint16
+	// Hollow has it use [codec.Hollow].
+	Hollow bool
 }
 
 // Sender turns one radio's speech in one call into packets: RTP until a key is
@@ -44,6 +46,7 @@ type SenderConfig struct {
 type Sender struct {
 	format        *format
 	firstSequence *uint16
+	hollow        bool
 	request       int
 	closed        bool
 
@@ -68,13 +71,14 @@ type Sender struct {
 
 // NewSender returns a Sender, which must be closed.
 func NewSender(config SenderConfig) (*Sender, error) {
-	f, err := newFormat(config.Format)
+	f, err := newFormat(config.Format, config.Hollow)
 	if err != nil {
 		return nil, err
 	}
 	return &Sender{
 		format:        f,
 		firstSequence: config.FirstSequence,
+		hollow:        config.Hollow,
 		request:       codec.NoRequest,
 		indices:       map[uint32]uint64{},
 		groupROC:      1<<16 + random()>>1, // above a private call's, and far from the end
@@ -90,7 +94,7 @@ func random() uint32 {
 
 // SetFormat changes the format from the next packet on.
 func (s *Sender) SetFormat(to sdp.Format) error {
-	f, err := newFormat(to)
+	f, err := newFormat(to, s.hollow)
 	if err != nil {
 		return err
 	}

@@ -48,10 +48,13 @@ type format struct {
 	ticksPerSample int // of the RTP clock
 }
 
-func newFormat(f sdp.Format) (*format, error) {
+func newFormat(f sdp.Format, hollow bool) (*format, error) {
 	c, err := codec.New(f)
 	if err != nil {
 		return nil, err
+	}
+	if hollow {
+		c = codec.Hollow(c)
 	}
 	return &format{Codec: c, payloadType: f.PayloadType &^ markerBit, ticksPerSample: f.ClockRate / codec.SampleRate}, nil
 }

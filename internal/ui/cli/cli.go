@@ -95,7 +95,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage or configuration.`,
 	section("admin", "Administration:", userCommand(out), groupCommand(out), functionalAliasCommand(out), callsCommand(out), auditCommand(out), decodeCommand(out))
 	section("radio", "Radio:", radioCommand(out), callCommand(out), listenCommand(out), alertCommand(out), affiliateCommand(out),
 		aliasCommand(out), askCommand(out), locateCommand(out))
-	root.AddCommand(versionCommand(out))
+	root.AddCommand(loadCommand(out), versionCommand(out))
 
 	root.InitDefaultCompletionCmd()
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {

@@ -78,11 +78,18 @@ var noPrivateCalls = client.MaxPrivateCalls(0)
 
 // dial goes on the air.
 func (l *login) dial(ctx context.Context, more ...client.Option) (*client.Radio, error) {
-	options, err := l.options(ctx)
-	if err != nil {
+	if _, err := l.options(ctx); err != nil { // before anyone is asked for a password
 		return nil, err
 	}
 	credentials, err := l.credentials(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return l.dialAs(ctx, credentials, more...)
+}
+
+func (l *login) dialAs(ctx context.Context, credentials client.Credentials, more ...client.Option) (*client.Radio, error) {
+	options, err := l.options(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -151,24 +158,29 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 }
 
 func (l *login) credentials(ctx context.Context) (client.Credentials, error) {
-	password, err := os.Getenv(passwordVariable), error(nil)
 	switch {
 	case l.tokenFile != "" && l.passwordFile != "":
-		err = misuse("--token-file and --password-file exclude each other")
+		return client.Credentials{}, misuse("--token-file and --password-file exclude each other")
 	case l.tokenFile != "":
 		token, err := readSecret(ctx, "token-file", l.tokenFile)
 		return client.Token(strings.TrimSpace(token)), err
 	case l.user == "":
-		err = misuse("--user is missing: say who logs in")
-	case l.passwordFile != "":
-		password, err = readSecret(ctx, "password-file", l.passwordFile)
-	case password != "":
-	case isTerminal(os.Stdin):
-		password, err = prompt(ctx, "Password for "+printable(l.user)+": ")
-	default:
-		err = misuse("there is no password for %s: set %s, or give --password-file", l.user, passwordVariable)
+		return client.Credentials{}, misuse("--user is missing: say who logs in")
 	}
+	password, err := l.password(ctx)
 	return client.Password(l.user, password), err
+}
+
+func (l *login) password(ctx context.Context) (string, error) {
+	switch password := os.Getenv(passwordVariable); {
+	case l.passwordFile != "":
+		return readSecret(ctx, "password-file", l.passwordFile)
+	case password != "":
+		return password, nil
+	case isTerminal(os.Stdin):
+		return prompt(ctx, "Password for "+printable(l.user)+": ")
+	}
+	return "", misuse("there is no password for %s: set %s, or give --password-file", l.user, passwordVariable)
 }
 
 // prompt reads a line from the terminal without echo.
