@@ -3,12 +3,14 @@
 package access
 
 import (
+	"bytes"
 	"net/netip"
 	"slices"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/tally"
+	"github.com/wilco-mcptt/wilco/internal/throttle"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 )
 
@@ -19,6 +21,13 @@ const anonymousHost = "anonymous.invalid"
 
 // Gate authenticates requests. Its methods never block.
 type Gate struct {
+	// Password, if set before the first request, gives the digest password of a user
+	// who has none in the directory, or "".
+	Password func(*directory.User) string
+	// RefuseClear, likewise, turns away an access token that has crossed a network
+	// with neither TLS nor a CSK to hide it.
+	RefuseClear bool
+
 	dir     *directory.Directory
 	trusted []netip.Prefix
 	digest  *sip.Authenticator
@@ -31,6 +40,7 @@ type Gate struct {
 func New(dir *directory.Directory, trusted []netip.Prefix, counters *tally.Set) *Gate {
 	g := &Gate{dir: dir, trusted: trusted, tally: counters}
 	g.digest = sip.NewAuthenticator(dir.Domain(), g.ha1)
+	g.digest.Guesses = new(throttle.Guard)
 	return g
 }
 
@@ -60,6 +70,20 @@ func (g *Gate) Trusts(req *sip.Request) bool {
 // The result is the only identity to go by: P-Asserted-Identity counts for
 // nothing unless the source is trusted, and must not be passed on (RFC 3325 §5).
 func (g *Gate) Authenticate(in *sip.Incoming) (Sender, bool) {
+	s, ok := g.open(in)
+	if ok && g.RefuseClear && exposesToken(in.Request, s) {
+		g.Refuse(in, layer, warning.ServiceAuthorisationFailed.Becausef("the access token came in the clear"))
+		return Sender{}, false
+	}
+	return s, ok
+}
+
+func exposesToken(req *sip.Request, s Sender) bool {
+	return !s.Trusted && !s.Confidential && req.Flow.Transport != sip.TLS && !req.Flow.Remote.Addr().IsLoopback() &&
+		bytes.Contains(req.Body, []byte("mcptt-access-token"))
+}
+
+func (g *Gate) open(in *sip.Incoming) (Sender, bool) {
 	if g.keys == nil {
 		return g.identify(in)
 	}
@@ -128,6 +152,11 @@ func (g *Gate) ha1(name string, algorithm sip.Algorithm) (string, bool) {
 		return "", false
 	}
 	md5, sha256 := u.HA1()
+	if md5 == "" && g.Password != nil {
+		if password := g.Password(u); password != "" {
+			return sip.HA1(algorithm, name, g.dir.Domain(), password), true
+		}
+	}
 	if algorithm == sip.MD5 {
 		return md5, md5 != ""
 	}

@@ -7,10 +7,13 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
+	"hash/maphash"
 	"strconv"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/wilco-mcptt/wilco/internal/throttle"
 )
 
 const (
@@ -29,10 +32,14 @@ type nonce [32]byte
 // RFC 8760). A challenge costs it no memory; a nonce is remembered only once
 // someone has proved a password with it. It is safe for concurrent use.
 type Authenticator struct {
+	// Guesses, if set before the first request, limits wrong passwords.
+	Guesses *throttle.Guard
+
 	realm  string
 	lookup func(user string, alg Algorithm) (ha1 string, ok bool)
 	key    [32]byte // its own, since no other process knows which counts were used
 	start  time.Time
+	seed   maphash.Seed
 
 	mu       sync.Mutex
 	serial   uint64
@@ -46,14 +53,15 @@ type Authenticator struct {
 // user's stored HA1.
 func NewAuthenticator(realm string, lookup func(user string, alg Algorithm) (ha1 string, ok bool)) *Authenticator {
 	now := time.Now()
-	a := &Authenticator{realm: realm, lookup: lookup, start: now, turned: now}
+	a := &Authenticator{realm: realm, lookup: lookup, start: now, seed: maphash.MakeSeed(), turned: now}
 	a.used[0] = map[uint64]window{}
 	rand.Read(a.key[:])
 	return a
 }
 
 // Verify returns the user name that req proves, or else the response to send:
-// 401 with challenges, or 403 for a wrong password or an unknown user alike.
+// 401 with challenges, 403 for a wrong password or an unknown user alike, or 503
+// after too many of those.
 //
 // The digest's uri is not compared with the Request-URI, as proxies rewrite the
 // one and some clients make up the other. No proof is accepted twice, so none
@@ -75,12 +83,21 @@ func (a *Authenticator) Verify(req *Request) (user string, refusal *Response) {
 	right := subtle.ConstantTimeCompare([]byte(given.response(ha1)), []byte(strings.ToLower(p.get("response")))) == 1 &&
 		known && ha1 != ""
 	serial, fresh := a.open(given.nonce)
+	if a.Guesses != nil {
+		// A nonce that has been proved is exempt, since over UDP a stranger can fail in
+		// the name of any address. A stale one is not: its answer tells right from wrong.
+		source := req.Flow.Remote.Addr()
+		if wait := a.Guesses.Wait(user, source); wait > 0 && (!fresh || !right || !a.proved(serial, user)) {
+			return "", NewResponse(503, Field{"Retry-After", FormatSeconds(wait + time.Second)})
+		}
+		a.Guesses.Record(user, source, right)
+	}
 	switch {
 	case !fresh:
 		return "", a.challenge(right)
 	case !right:
 		return "", NewResponse(403)
-	case !a.spend(serial, uint32(count)):
+	case !a.spend(serial, user, uint32(count)):
 		return "", a.challenge(true)
 	}
 	return user, nil
@@ -132,8 +149,16 @@ func (a *Authenticator) open(text string) (serial uint64, fresh bool) {
 	return binary.BigEndian.Uint64(n), age < NonceLifetime
 }
 
+// proved reports whether a user has proved the password with a nonce before.
+func (a *Authenticator) proved(serial uint64, user string) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	hash := maphash.String(a.seed, user)
+	return a.used[0][serial].user == hash || a.used[1][serial].user == hash
+}
+
 // spend reports whether a count is new for its nonce.
-func (a *Authenticator) spend(serial uint64, count uint32) bool {
+func (a *Authenticator) spend(serial uint64, user string, count uint32) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if time.Since(a.turned) >= NonceLifetime || len(a.used[0]) >= MaxNonces/2 {
@@ -147,6 +172,7 @@ func (a *Authenticator) spend(serial uint64, count uint32) bool {
 	if serial <= a.forgot || !w.admit(count) {
 		return false
 	}
+	w.user = maphash.String(a.seed, user)
 	a.used[0][serial] = w
 	return true
 }
@@ -156,6 +182,7 @@ func (a *Authenticator) spend(serial uint64, count uint32) bool {
 type window struct {
 	highest uint32
 	seen    uint64
+	user    uint64 // a hash of who last used the nonce
 }
 
 func (w *window) admit(count uint32) bool {

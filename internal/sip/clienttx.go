@@ -73,7 +73,7 @@ func (tx *clientTx) expectFinal() {
 // launch sends for the first time, and starts timer A or E.
 func (tx *clientTx) launch() {
 	tx.retry.stop()
-	if tx.flow.Transport == TCP {
+	if tx.flow.Transport.isStream() {
 		if !tx.e.write(tx.flow, tx.data) {
 			tx.unreachable(errConnectionLost)
 		}
@@ -208,7 +208,7 @@ func (tx *clientTx) cancel(extra Header) {
 	c.key.branch, c.next, c.alternate = tx.key.branch, tx.next, tx.alternate
 	c.register()
 	tx.expectFinal()
-	if tx.flow.Transport == TCP && tx.e.conns[tx.flow] == nil {
+	if tx.flow.Transport.isStream() && tx.e.conns[tx.flow] == nil {
 		c.route()
 		return
 	}

@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"time"
@@ -30,6 +31,9 @@ type Config struct {
 	UDPOnly bool
 	// KeepAlive, if set, is how often CRLF keep-alives go to the FirstHop.
 	KeepAlive time.Duration
+	// TLS gives the settings of each new "tls://" connection, made or accepted.
+	// Without it there are none.
+	TLS func() *tls.Config
 	// Credentials, if set, answer 401 and 407.
 	Credentials Credentials
 	// Envelope, if set, is that of every request that names no other, and of all

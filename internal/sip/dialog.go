@@ -130,7 +130,7 @@ func (d *dialog) follow(tx *clientTx, resp *Response) {
 	named, _ := d.target.Addr()
 	switch {
 	case tx.upgraded:
-	case tx.flow.Transport == TCP, !tx.req.Flow.IsZero() && asked != tx.flow.Remote:
+	case tx.flow.Transport.isStream(), !tx.req.Flow.IsZero() && asked != tx.flow.Remote:
 		d.flow = tx.flow
 	case !tx.req.Flow.IsZero() && named.Addr() != asked.Addr():
 		d.flow = tx.flow

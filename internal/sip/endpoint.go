@@ -27,6 +27,7 @@ type Endpoint struct {
 	sockets    map[netip.AddrPort]network.PacketConn
 	listeners  []net.Listener
 	firstHop   Addr
+	firstHost  string // as Config.FirstHop has it
 	advertised URI
 
 	goroutines sync.WaitGroup
@@ -41,7 +42,7 @@ type Endpoint struct {
 	dispatching bool
 
 	conns     map[Flow]*conn
-	dialled   map[netip.AddrPort]*conn
+	dialled   map[hop]*conn
 	noTCP     map[netip.AddrPort]time.Time // peers without TCP, and until when
 	sources   map[netip.Addr]netip.Addr
 	keepAlive timer
@@ -68,7 +69,7 @@ func Listen(ctx context.Context, cfg Config) (*Endpoint, error) {
 		cfg:     cfg,
 		sockets: map[netip.AddrPort]network.PacketConn{},
 		conns:   map[Flow]*conn{},
-		dialled: map[netip.AddrPort]*conn{},
+		dialled: map[hop]*conn{},
 		noTCP:   map[netip.AddrPort]time.Time{},
 		sources: map[netip.Addr]netip.Addr{},
 		clients: map[clientKey]*clientTx{},

@@ -13,6 +13,7 @@ type Transport string
 const (
 	UDP Transport = "udp"
 	TCP Transport = "tcp"
+	TLS Transport = "tls"
 )
 
 // Flow is a path to a peer: a TCP connection, or a UDP socket and a remote
@@ -44,7 +45,7 @@ func ParseFlow(s string) (Flow, error) {
 	local, localErr := netip.ParseAddrPort(from)
 	remote, remoteErr := netip.ParseAddrPort(to)
 	f := Flow{Transport(transport), local, remote}
-	if localErr != nil || remoteErr != nil || f.Transport != UDP && f.Transport != TCP {
+	if localErr != nil || remoteErr != nil || !f.Transport.valid() {
 		return Flow{}, malformed("flow")
 	}
 	return f, nil
@@ -64,7 +65,7 @@ func ReturnFlow(req *Request, contact URI) Flow {
 		return Flow{}
 	}
 	source := req.Flow.Remote
-	if addr, ok := contact.Addr(); req.Flow.Transport == TCP || !ok || addr.Addr() != source.Addr() {
+	if addr, ok := contact.Addr(); req.Flow.Transport.isStream() || !ok || addr.Addr() != source.Addr() {
 		return req.Flow
 	}
 	if v, err := topVia(req.Header); err == nil && v.params.Has("rport") && portOrDefault(v.port) != source.Port() {

@@ -63,14 +63,14 @@ func (e *Endpoint) bind(ctx context.Context) (err error) {
 
 func (e *Endpoint) wantedAddrs(ctx context.Context) (wanted []Addr, err error) {
 	for _, s := range e.cfg.Listen {
-		a, err := e.parseAddr(ctx, s)
+		a, _, err := e.parseAddr(ctx, s)
 		if err != nil {
 			return nil, err
 		}
 		wanted = append(wanted, a)
 	}
 	if e.cfg.FirstHop != "" {
-		if e.firstHop, err = e.parseAddr(ctx, e.cfg.FirstHop); err != nil {
+		if e.firstHop, e.firstHost, err = e.parseAddr(ctx, e.cfg.FirstHop); err != nil {
 			return nil, err
 		}
 	}
@@ -91,26 +91,30 @@ func (e *Endpoint) wantedAddrs(ctx context.Context) (wanted []Addr, err error) {
 	return wanted, nil
 }
 
-func (e *Endpoint) parseAddr(ctx context.Context, s string) (Addr, error) {
+// parseAddr also returns the host as it is written.
+func (e *Endpoint) parseAddr(ctx context.Context, s string) (Addr, string, error) {
 	scheme, hostPort, _ := strings.Cut(s, "://")
 	if strings.HasPrefix(hostPort, ":") {
 		hostPort = "0.0.0.0" + hostPort
 	}
 	host, port, err := parseHostPort(hostPort)
 	transport := Transport(strings.ToLower(scheme))
-	if err != nil || transport != UDP && transport != TCP {
-		return Addr{}, fmt.Errorf("%w address %q: want udp://HOST:PORT or tcp://HOST:PORT", ErrMalformed, s)
+	if err != nil || !transport.valid() {
+		return Addr{}, "", fmt.Errorf("%w address %q: want udp://HOST:PORT, or the like with tcp or tls", ErrMalformed, s)
+	}
+	if transport == TLS && e.cfg.TLS == nil {
+		return Addr{}, "", errNoTLS
 	}
 	if !strings.HasSuffix(hostPort, ":0") {
-		port = portOrDefault(port)
+		port = transport.port(port)
 	}
 	ip, err := netip.ParseAddr(host)
 	if err != nil {
 		if ip, err = e.resolve(ctx, host); err != nil {
-			return Addr{}, fmt.Errorf("%w: %w", ErrTransport, err)
+			return Addr{}, "", fmt.Errorf("%w: %w", ErrTransport, err)
 		}
 	}
-	return Addr{transport, netip.AddrPortFrom(ip.Unmap(), port)}, nil
+	return Addr{transport, netip.AddrPortFrom(ip.Unmap(), port)}, host, nil
 }
 
 // resolve prefers IPv4, unless the endpoint is bound to IPv6 alone.
@@ -129,8 +133,8 @@ func (e *Endpoint) resolve(ctx context.Context, host string) (netip.Addr, error)
 func (e *Endpoint) bindAll(wanted []Addr) (failed Addr, err error) {
 	for i, want := range wanted {
 		a := want
-		if twin := slices.IndexFunc(wanted[:i], func(w Addr) bool { return w.AddrPort == a.AddrPort }); twin >= 0 &&
-			!slices.Contains(wanted[:i], want) {
+		if twin := slices.IndexFunc(wanted[:i], func(w Addr) bool { return w.AddrPort == a.AddrPort && w.Transport != TLS }); twin >= 0 &&
+			a.Transport != TLS && !slices.Contains(wanted[:i], want) {
 			a.AddrPort = e.addrs[twin].AddrPort
 		}
 		port, err := e.bindOne(a)
@@ -165,6 +169,9 @@ func (e *Endpoint) bindOne(a Addr) (port uint16, err error) {
 	listener, err := e.cfg.Network.ListenTCP(a.AddrPort)
 	if err != nil {
 		return 0, err
+	}
+	if a.Transport == TLS {
+		listener = tlsListener{listener, e.cfg.TLS}
 	}
 	e.listeners = append(e.listeners, listener)
 	return addrPort(listener.Addr()).Port(), nil
@@ -240,10 +247,10 @@ func (e *Endpoint) Contact(f Flow) URI {
 func (e *Endpoint) contact(f Flow) URI {
 	ip, port := f.Local.Addr(), f.Local.Port()
 	u := URI{Scheme: "sip"}
-	if f.Transport == TCP {
-		u.Params = ";transport=tcp"
+	if f.Transport.isStream() {
+		u.Params = Params(";transport=" + f.Transport)
 		// A dialled connection's own port accepts nothing.
-		if listener := e.boundFor(TCP, ip); listener.IsValid() && !slices.Contains(e.addrs, Addr{TCP, f.Local}) {
+		if listener := e.boundFor(f.Transport, ip); listener.IsValid() && !slices.Contains(e.addrs, Addr{f.Transport, f.Local}) {
 			port = listener.Port()
 		}
 	}
@@ -255,7 +262,9 @@ func (e *Endpoint) contact(f Flow) URI {
 		ip = cmp.Or(e.sourceFor(cmp.Or(f.Remote.Addr(), loopback)), loopback)
 	}
 	u.Host = cmp.Or(e.advertised.Host, ip.WithZone("").String())
-	u.Port = cmp.Or(e.advertised.Port, port)
+	if u.Port = port; f.Transport != TLS { // which cannot share a port with TCP
+		u.Port = cmp.Or(e.advertised.Port, port)
+	}
 	return u
 }
 

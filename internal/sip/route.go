@@ -43,7 +43,7 @@ func (tx *clientTx) route() {
 	case e.suspended:
 		tx.unreachable(errSuspended)
 	case e.firstHop.AddrPort.IsValid():
-		tx.toward(e.firstHop)
+		tx.toward(e.firstHop, e.firstHost)
 	case e.conns[flow] != nil:
 		tx.overTCP(e.conns[flow])
 	case flow.Transport == UDP && e.sockets[flow.Local] != nil:
@@ -52,6 +52,8 @@ func (tx *clientTx) route() {
 			tx.alternate = target // see ReturnFlow
 		}
 		tx.overUDP(flow, target == flow.Remote) // no connection gets in through a NAT
+	case flow.Transport == TLS && tx.next.Scheme != "sips" && !strings.EqualFold(tx.next.Params.Get("transport"), string(TLS)):
+		tx.unreachable(errConnectionLost) // what was meant for TLS never goes in the clear
 	default:
 		tx.locate()
 	}
@@ -61,12 +63,15 @@ func (tx *clientTx) route() {
 func (tx *clientTx) locate() {
 	e, uri := tx.e, tx.next
 	transport := Transport(strings.ToLower(cmp.Or(uri.Params.Get("transport"), string(UDP))))
-	if uri.Host == "" || uri.Scheme == "sips" || transport != UDP && transport != TCP {
-		tx.unreachable(errors.New("no UDP or TCP address"))
+	if uri.Scheme == "sips" {
+		transport = TLS
+	}
+	if uri.Host == "" || !transport.valid() || transport == TLS && e.cfg.TLS == nil {
+		tx.unreachable(errors.New("no address with a usable transport"))
 		return
 	}
 	if addr, ok := uri.Addr(); ok {
-		tx.toward(Addr{transport, addr})
+		tx.toward(Addr{transport, netip.AddrPortFrom(addr.Addr(), transport.port(uri.Port))}, uri.Host)
 		return
 	}
 	e.spawn(func() {
@@ -75,18 +80,18 @@ func (tx *clientTx) locate() {
 			if err != nil {
 				tx.unreachable(err)
 			} else if tx.state == calling {
-				tx.toward(Addr{transport, netip.AddrPortFrom(ip, portOrDefault(uri.Port))})
+				tx.toward(Addr{transport, netip.AddrPortFrom(ip, transport.port(uri.Port))}, uri.Host)
 			}
 		})
 	})
 }
 
-func (tx *clientTx) toward(hop Addr) {
+func (tx *clientTx) toward(hop Addr, host string) {
 	if local := tx.e.boundFor(UDP, hop.AddrPort.Addr()); hop.Transport == UDP && local.IsValid() {
 		tx.overUDP(Flow{UDP, local, hop.AddrPort}, true)
 		return
 	}
-	tx.e.connect(hop.AddrPort, func(c *conn, err error) {
+	tx.e.connect(hopTo(hop, host), func(c *conn, err error) {
 		if err != nil {
 			tx.unreachable(err)
 		} else if tx.state == calling {
@@ -118,7 +123,7 @@ func (tx *clientTx) overUDP(flow Flow, mayUpgrade bool) {
 	if size <= maxDatagram {
 		e.after(&tx.retry, tcpPatience, fallBack)
 	}
-	e.connect(flow.Remote, func(c *conn, err error) {
+	e.connect(hop{Addr: Addr{TCP, flow.Remote}}, func(c *conn, err error) {
 		switch {
 		case decided || tx.state != calling:
 		case err != nil:
@@ -149,8 +154,11 @@ func (tx *clientTx) prepare(flow Flow) {
 	}
 	own := tx.e.contact(flow)
 	protocol := "SIP/2.0/UDP "
-	if flow.Transport == TCP {
+	switch flow.Transport {
+	case TCP:
 		protocol = "SIP/2.0/TCP "
+	case TLS:
+		protocol = "SIP/2.0/TLS "
 	}
 	tx.via = protocol + string(appendHostPort(nil, own.Host, own.Port)) + ";branch=" + tx.key.branch + ";rport"
 	if tx.wrapped == nil {

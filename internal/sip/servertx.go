@@ -76,7 +76,7 @@ func (tx *serverTx) respond(status int, data []byte) {
 		// A 2xx is repeated on any transport, as a later hop may be UDP
 		// (RFC 3261 §13.3.1.4); otherwise this is timer G.
 		tx.e.repeat(&tx.retry, t1, t2, tx.resend)
-	case !invite && tx.reply.Transport == TCP:
+	case !invite && tx.reply.Transport.isStream():
 		tx.remove()
 		return
 	}
@@ -89,7 +89,8 @@ func (tx *serverTx) resend() {
 	if data == nil || tx.e.write(tx.reply, data) {
 		return
 	}
-	tx.e.connect(netip.AddrPortFrom(tx.reply.Remote.Addr(), portOrDefault(tx.viaPort)), func(c *conn, err error) {
+	transport, source := tx.reply.Transport, tx.reply.Remote.Addr()
+	tx.e.connect(hopTo(Addr{transport, netip.AddrPortFrom(source, transport.port(tx.viaPort))}, source.String()), func(c *conn, err error) {
 		if err != nil {
 			tx.e.drop("write_error")
 			return
@@ -100,7 +101,7 @@ func (tx *serverTx) resend() {
 
 // repeated handles a retransmission of the request, to be answered on reply.
 func (tx *serverTx) repeated(reply Flow) {
-	if tx.reply.Transport == TCP && tx.e.conns[tx.reply] == nil {
+	if tx.reply.Transport.isStream() && tx.e.conns[tx.reply] == nil {
 		tx.reply = reply
 	}
 	tx.resend()

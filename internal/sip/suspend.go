@@ -43,7 +43,7 @@ func (e *Endpoint) Resume(ctx context.Context) error {
 		return ErrClosed
 	default:
 		e.addrs, e.sockets, e.listeners = fresh.addrs, fresh.sockets, fresh.listeners
-		e.firstHop, e.advertised = fresh.firstHop, fresh.advertised
+		e.firstHop, e.firstHost, e.advertised = fresh.firstHop, fresh.firstHost, fresh.advertised
 		e.serve()
 	}
 	e.suspended = false

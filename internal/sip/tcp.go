@@ -3,6 +3,8 @@ package sip
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
 	"net"
@@ -26,13 +28,15 @@ const (
 
 var errConnectionLost = errors.New("connection lost")
 
-// conn is a TCP connection. It has a goroutine to read, and one to write only
+// conn is a TCP or TLS connection. It has a goroutine to read, and one to write only
 // while something is unsent.
 type conn struct {
 	e      *Endpoint
 	flow   Flow
-	stream net.Conn // nil while dialling
-	ours   bool     // we dialled it
+	stream net.Conn          // nil while dialling
+	ours   bool              // we dialled it
+	to     hop               // where, if so
+	peer   *x509.Certificate // nil unless TLS has verified one
 
 	waiting    []func(error)          // for the dial to end
 	unanswered map[*clientTx]struct{} // requests to send again if it breaks
@@ -74,20 +78,23 @@ func (e *Endpoint) adopt(c *conn, stream net.Conn) error {
 		return errors.New("too many connections")
 	}
 	c.stream, c.flow = stream, Flow{TCP, addrPort(stream.LocalAddr()), addrPort(stream.RemoteAddr())}
+	if _, secured := stream.(*tls.Conn); secured {
+		c.flow.Transport = TLS
+	}
 	e.conns[c.flow] = c
 	e.spawn(c.read)
 	return nil
 }
 
-// connect calls then with a connection to remote, at once if there is one.
+// connect calls then with a connection to a hop, at once if there is one.
 // An accepted connection never serves: its remote port is not where anyone listens.
-func (e *Endpoint) connect(remote netip.AddrPort, then func(*conn, error)) {
-	c := e.dialled[remote]
+func (e *Endpoint) connect(to hop, then func(*conn, error)) {
+	c, remote := e.dialled[to], to.AddrPort
 	switch {
 	case c == nil:
-		c = &conn{e: e, ours: true}
-		e.dialled[remote] = c
-		local := e.boundFor(TCP, remote.Addr()).Addr()
+		c = &conn{e: e, ours: true, to: to}
+		e.dialled[to] = c
+		local := e.boundFor(to.Transport, remote.Addr()).Addr()
 		if !local.IsValid() {
 			local = e.boundFor(UDP, remote.Addr()).Addr()
 		}
@@ -107,6 +114,9 @@ func (c *conn) dial(local netip.Addr, remote netip.AddrPort) {
 	ctx, cancel := context.WithTimeout(e.ctx, Timeout/2)
 	defer cancel()
 	stream, err := e.cfg.Network.DialTCP(ctx, local, remote)
+	if err == nil && c.to.Transport == TLS {
+		stream, err = e.secure(ctx, stream, c.to.name)
+	}
 	dialled, adopted := err == nil, false
 	e.locked(func() {
 		if dialled {
@@ -115,7 +125,7 @@ func (c *conn) dial(local netip.Addr, remote netip.AddrPort) {
 		if adopted = err == nil; adopted {
 			delete(e.noTCP, remote)
 		} else {
-			delete(e.dialled, remote)
+			delete(e.dialled, c.to)
 		}
 		waiting := c.waiting
 		c.waiting = nil
@@ -130,6 +140,9 @@ func (c *conn) dial(local netip.Addr, remote netip.AddrPort) {
 
 func (c *conn) read() {
 	defer c.e.locked(c.lost)
+	if !c.handshake() {
+		return
+	}
 	r := bufio.NewReaderSize(c.stream, 1024) // small, as most connections are idle
 	blanks := 0
 	for patience := SilenceTimeout; ; patience = IdleTimeout {
@@ -257,8 +270,8 @@ func (c *conn) shut() {
 	c.closed = true
 	c.pongWait.stop()
 	delete(c.e.conns, c.flow)
-	if c.e.dialled[c.flow.Remote] == c {
-		delete(c.e.dialled, c.flow.Remote)
+	if c.e.dialled[c.to] == c {
+		delete(c.e.dialled, c.to)
 	}
 	_ = c.stream.SetWriteDeadline(time.Now().Add(closeTimeout))
 	c.startWriter()

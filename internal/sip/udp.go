@@ -105,7 +105,7 @@ func (e *Endpoint) ping() {
 	if local := e.boundFor(UDP, hop.Addr()); e.firstHop.Transport == UDP && local.IsValid() {
 		e.write(Flow{UDP, local, hop}, []byte(crlfPing))
 	}
-	if c := e.dialled[hop]; c != nil && c.stream != nil {
+	if c := e.dialled[hopTo(e.firstHop, e.firstHost)]; c != nil && c.stream != nil {
 		c.ping()
 	}
 }

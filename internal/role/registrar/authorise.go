@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/multipart"
@@ -12,13 +13,17 @@ import (
 )
 
 // tokenHolder returns the MCPTT ID of an access token, or "" if there is no token.
-func (r *Registrar) tokenHolder(token string) (string, error) {
+// Behind a core any user may be on any device, but a password is one user's.
+func (r *Registrar) tokenHolder(token string, sender access.Sender) (string, error) {
 	if token == "" {
 		return "", nil
 	}
 	id, err := r.cfg.CheckToken(token)
 	if err == nil {
 		id, err = r.dir.Canonical(id)
+	}
+	if user := r.dir.User(id); err == nil && !sender.Trusted && (user == nil || user.Identity != sender.Identity) {
+		err = errors.New("the access token is not that of the user whose password came with it")
 	}
 	if err != nil {
 		return "", warning.ServiceAuthorisationFailed.Because(err)

@@ -75,7 +75,7 @@ func (r *Registrar) readPublication(req request) (*publication, error) {
 // keepSettings stores or refreshes a client's settings, with service
 // authorisation (TS 24.379 §7.3.3) or for a client that has it (§7.3.4).
 func (r *Registrar) keepSettings(ctx context.Context, p *publication, sender access.Sender, resp *sip.Response) error {
-	user, err := r.tokenHolder(p.info.AccessToken)
+	user, err := r.tokenHolder(p.info.AccessToken, sender)
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,7 @@ func (r *Registrar) register(ctx context.Context, req request) error {
 	staying := slices.IndexFunc(contacts, func(c contact) bool { return c.lifetime > 0 })
 	var user string
 	if staying >= 0 {
-		if user, err = r.tokenHolder(content.info.AccessToken); err != nil {
+		if user, err = r.tokenHolder(content.info.AccessToken, req.sender); err != nil {
 			return err
 		}
 	}
