@@ -9,7 +9,6 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/rights"
-	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
@@ -25,21 +24,25 @@ var floorTimers = configdoc.FloorTimers{
 // plainUEID is a UE ID that is sure to be a valid URI, and so can be repeated.
 var plainUEID = regexp.MustCompile(`^[a-zA-Z][\w:.@;=-]{0,255}$`)
 
-func (s *Service) initialConfig(r *http.Request) *configdoc.InitialConfig {
+func (s *Service) initialConfig(r *http.Request, ue string) *configdoc.InitialConfig {
 	base, domain := s.cfg.BaseURL.For(r), s.cfg.Directory.Domain()
+	login := s.cfg.Identity.LoginFor(r)
 	addresses := slices.Clone(s.cfg.SIP)
 	for i := range addresses {
 		addresses[i].Host = web.Host(r, addresses[i].Host)
 	}
 	return &configdoc.InitialConfig{
 		Domain:        domain,
-		UEID:          plainUEID.FindString(r.PathValue("ue")),
+		UEID:          plainUEID.FindString(ue),
 		Timers:        floorTimers,
 		OffNetwork:    s.cfg.OffNetwork,
-		Issuer:        base,
-		AuthEndpoint:  base + identity.AuthPath,
-		TokenEndpoint: base + identity.TokenPath,
-		KMS:           base,
+		Issuer:        login.Issuer,
+		AuthEndpoint:  login.AuthEndpoint,
+		TokenEndpoint: login.TokenEndpoint,
+		OAuthClient:   login.ClientID,
+		OAuthScope:    login.Scope,
+		UserInfo:      login.UserInfo,
+		KMS:           s.cfg.Keys.URLFor(r),
 		CMSRoot:       base + configdoc.RootPath,
 		GMSRoot:       base + configdoc.RootPath,
 		GMSIdentity:   keys.GMSIdentity(domain),
@@ -94,7 +97,7 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		p.Groups = append(p.Groups, configdoc.GroupEntry{
 			Entry:         entry,
 			GMS:           keys.GMSIdentity(domain),
-			TokenEndpoint: s.cfg.BaseURL.For(r) + identity.TokenPath,
+			TokenEndpoint: s.cfg.Identity.LoginFor(r).TokenEndpoint,
 			KMS:           keys.URI(domain),
 		})
 		if slices.Contains(user.ImplicitAffiliations, g.ID) {
@@ -111,6 +114,26 @@ func (s *Service) profile(r *http.Request, user *directory.User) *configdoc.Prof
 		}
 	}
 	return p
+}
+
+// ueConfig gives a UE the limits of its user, and ranks the emergency group first.
+func (s *Service) ueConfig(user *directory.User, ue string) *configdoc.UEConfig {
+	profile := s.profile(new(http.Request), user)
+	c := &configdoc.UEConfig{
+		Domain: s.cfg.Directory.Domain(), User: user.ID,
+		MaxPrivateCalls: user.MaxPrivateCalls, MaxGroupCalls: user.MaxGroupCalls, MaxTransmissions: profile.MaxTransmissions,
+	}
+	if ue != "DEFAULT-MCPTT-UE.xml" { // which is for any
+		c.UEID = plainUEID.FindString(ue)
+	}
+	for _, g := range profile.Groups {
+		priority := configdoc.GroupPriority{Group: g.URI}
+		if g.URI == user.EmergencyGroup {
+			priority.Rank = 7 // the highest
+		}
+		c.Priorities = append(c.Priorities, priority)
+	}
+	return c
 }
 
 func area(a *directory.Area) *xmldoc.Area {

@@ -5,8 +5,7 @@ package documents
 
 import (
 	"bytes"
-	"crypto/sha256"
-	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"time"
@@ -17,6 +16,9 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xcap"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmltree"
 )
 
 // Config describes a Service.
@@ -28,6 +30,8 @@ type Config struct {
 	// SIP is where clients register, with the ports that were bound. A wildcard
 	// host is given to each client as the host by which it came.
 	SIP []configdoc.SIPAddress
+	// Service is the service configuration, but for its domain.
+	Service configdoc.ServiceConfig
 	// OffNetwork replaces the defaults of the radios' off-network timers.
 	OffNetwork configdoc.OffNetworkTimers
 
@@ -35,68 +39,97 @@ type Config struct {
 }
 
 // Service serves the documents. It starts no goroutine, and needs no closing.
-type Service struct{ cfg Config }
+type Service struct {
+	cfg     Config
+	service *document
+	groups  groupCache
+}
 
 // New returns the service.
-func New(cfg Config) *Service { return &Service{cfg} }
+func New(cfg Config) *Service {
+	cfg.Service.Domain = cfg.Directory.Domain()
+	s := &Service{
+		cfg: cfg, service: newDocument(configdoc.ServiceConfigType, cfg.Service.Marshal()),
+		groups: groupCache{documents: map[*directory.Group]*document{}},
+	}
+	cfg.Directory.Watch(s.groups.directoryChanged)
+	return s
+}
 
-// Mount adds the service's routes to mux.
+// Mount adds the service's routes to mux. Documents are changed through the
+// directory, so any method that writes gets 405.
 func (s *Service) Mount(mux *http.ServeMux) {
-	const get = "GET " + configdoc.RootPath + "/"
-	mux.HandleFunc(get+configdoc.InitialConfigDirectory+"{user}/{ue}", s.serveInitialConfig)
-	mux.Handle(get+configdoc.ProfileDirectory+"{user}/{name}", s.cfg.Identity.Protect(identity.ScopeConfig, s.serveProfile))
-	mux.Handle(get+configdoc.GroupDirectory+"{group}", s.cfg.Identity.Protect(identity.ScopeGroups, s.serveGroup))
+	const root = configdoc.RootPath + "/"
+	mux.HandleFunc("GET "+root, s.get)
+	mux.Handle("POST "+root+configdoc.GroupDirectory+"{group}", s.cfg.Identity.Protect(identity.ScopeGroups, s.operate))
 }
 
-// serveInitialConfig needs no token, since it says where to get one. Every UE
-// has the same document but for its own ID (TS 24.484 §7.2.1.1).
-func (s *Service) serveInitialConfig(w http.ResponseWriter, r *http.Request) {
-	serve(w, r, configdoc.InitialConfigType, s.initialConfig(r).Marshal())
-}
-
-// serveProfile answers alike for another user's profile and for nobody's.
-func (s *Service) serveProfile(w http.ResponseWriter, r *http.Request, user *directory.User) {
-	// TS 24.484 §8.3.1A puts "sip:" before an ID that may have it already.
-	owner := strings.TrimPrefix(r.PathValue("user"), "sip:")
+// get serves a document, or a part of one (RFC 4825 §8.3).
+func (s *Service) get(w http.ResponseWriter, r *http.Request) {
+	uri, err := xcap.Parse(strings.TrimPrefix(r.URL.EscapedPath(), configdoc.RootPath+"/") + "?" + r.URL.RawQuery)
+	if err != nil {
+		s.refuse(w, &refusal{http.StatusBadRequest, "malformed", err.Error()})
+		return
+	}
+	u, names := locate(uri.Document)
+	answer := func(w http.ResponseWriter, r *http.Request, user *directory.User) {
+		doc, refused := u.find(s, reader{user, r}, names)
+		if refused == nil && !uri.Whole() {
+			doc, refused = selectIn(doc, uri)
+		}
+		if refused != nil {
+			s.refuse(w, refused)
+			return
+		}
+		// A part has the tag of its document (RFC 4825 §8.5).
+		w.Header().Set("Content-Type", doc.mediaType)
+		w.Header().Set("ETag", `"`+doc.tag+`"`)
+		w.Header().Set("Cache-Control", "private, no-cache")
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(doc.body))
+	}
 	switch {
-	case s.canonical(r.PathValue("user")) != user.ID && s.canonical(owner) != user.ID:
-		s.refuse(w, http.StatusForbidden, "not_own_profile", "a user profile is for its user alone")
-	case r.PathValue("name") != configdoc.ProfileName(0):
-		s.refuse(w, http.StatusNotFound, "no_such_document", "a user has one profile, "+configdoc.ProfileName(0))
+	case u == nil:
+		s.refuse(w, notFound)
+	case u.scope == "":
+		answer(w, r, nil)
 	default:
-		serve(w, r, configdoc.ProfileType, s.profile(r, user).Marshal())
+		s.cfg.Identity.Protect(u.scope, answer).ServeHTTP(w, r)
 	}
 }
 
-// serveGroup applies TS 24.481 §7.2.12.1.
-func (s *Service) serveGroup(w http.ResponseWriter, r *http.Request, user *directory.User) {
-	switch group := s.cfg.Directory.Group(s.canonical(r.PathValue("group"))); {
-	case group == nil:
-		s.refuse(w, http.StatusNotFound, "no_such_document", "there is no such group")
-	case group.Member(user.ID) == nil:
-		s.refuse(w, http.StatusForbidden, "not_member", "a group document is for the group's members alone")
-	default:
-		serve(w, r, configdoc.GroupType, s.group(group).Marshal())
+func selectIn(doc *document, uri *xcap.URI) (*document, *refusal) {
+	part, err := uri.Select(doc.body)
+	if err != nil {
+		return nil, &refusal{http.StatusNotFound, "no_such_node", err.Error()}
 	}
+	return &document{part.Type, part.Body, doc.tag}, nil
 }
 
-// canonical returns "" for what is not an identity.
-func (s *Service) canonical(id string) string {
-	id, _ = s.cfg.Directory.Canonical(configdoc.WithScheme(id))
-	return id
+// maxOperation bounds the body of a POST.
+const maxOperation = 64 << 10
+
+// operate serves a group document without its members (TS 24.481 §6.3.16.3).
+func (s *Service) operate(w http.ResponseWriter, r *http.Request, user *directory.User) {
+	doc, refused := s.findGroup(reader{user, r}, []string{r.PathValue("group")})
+	if refused != nil {
+		s.refuse(w, refused)
+		return
+	}
+	body, _ := io.ReadAll(http.MaxBytesReader(w, r.Body, maxOperation)) // what is cut short is malformed
+	operation, _ := xmldoc.Decode(body, "document")
+	tree, err := xmltree.Parse(doc.body)
+	if err != nil || operation.Child("request", "get-excluding-memberlist") == nil {
+		s.refuse(w, &refusal{http.StatusBadRequest, "malformed", "the only operation on a group is <get-excluding-memberlist>"})
+		return
+	}
+	if list := tree.Root.Child("list-service").Child("list"); list != nil {
+		tree.Replace(list.Start, list.End, nil)
+	}
+	w.Header().Set("Content-Type", doc.mediaType)
+	_, _ = w.Write(tree.Bytes(doc.body)) // fails only if the client has gone
 }
 
-func (s *Service) refuse(w http.ResponseWriter, status int, reason, text string) {
-	s.cfg.Tally.Refused("documents", reason).Add(1)
-	http.Error(w, text, status)
-}
-
-// serve sends a document with an entity tag (RFC 4825 §8.5), or 304. The tag is
-// a hash, so it holds across restarts.
-func serve(w http.ResponseWriter, r *http.Request, mediaType string, document []byte) {
-	sum := sha256.Sum256(document)
-	w.Header().Set("Content-Type", mediaType)
-	w.Header().Set("ETag", fmt.Sprintf(`"%x"`, sum[:12]))
-	w.Header().Set("Cache-Control", "private, no-cache")
-	http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(document))
+func (s *Service) refuse(w http.ResponseWriter, r *refusal) {
+	s.cfg.Tally.Refused("documents", r.reason).Add(1)
+	http.Error(w, r.text, r.status)
 }

@@ -157,3 +157,49 @@ func TestWhoMayRead(t *testing.T) {
 		}
 	}
 }
+
+func TestOtherDocumentsAndParts(t *testing.T) {
+	s := st.Start(t, st.Options{})
+	bearer := "Bearer " + s.Token(t, st.Alice)
+	get := func(path string) st.Reply { return s.Do("GET", path, "", "Authorization", bearer) }
+	ue := read(t, get("/xcap-root/org.3gpp.mcptt.ue-config/users/"+st.Alice+"/urn:uuid:1"), "application/vnd.3gpp.mcptt-ue-config+xml", configdoc.ParseUEConfig)
+	service := read(t, get("/xcap-root/org.3gpp.mcptt.service-config/global/service-config.xml"),
+		"application/vnd.3gpp.mcptt-service-config+xml", configdoc.ParseServiceConfig)
+	if ue.User != st.Alice || ue.UEID != "urn:uuid:1" || ue.Priorities[0].Group != st.Fire || service.Domain != st.Domain {
+		t.Errorf("got %+v and %+v", ue, service)
+	}
+	testkit.ValidXML(t, get("/xcap-root/xcap-caps/global/index").Body)
+
+	const operation = `<document xmlns="urn:3gpp:ns:mcpttGMOP:1.0"><request><get-excluding-memberlist/></request></document>`
+	if g := read(t, s.Do("POST", groups+st.Fire, operation, "Authorization", bearer), configdoc.GroupType, configdoc.ParseGroup); g.ID != st.Fire || g.Members != nil {
+		t.Errorf("without its members: %+v", g)
+	}
+
+	part := get(groups + st.Fire + "/~~/group/list-service/list/entry%5B2%5D/@uri")
+	if string(part.Body) != `"`+st.Bob+`"` || part.Header.Get("Content-Type") != "application/xcap-att+xml" ||
+		part.Header.Get("ETag") != get(groups+st.Fire).Header.Get("ETag") {
+		t.Errorf("got %v %s", part.Header, part.Body)
+	}
+	for selector, want := range map[string]int{"*/Common": 200, "*/Nothing": 404, "*/cp:ruleset": 400, "*/p:ruleset?xmlns(p=urn:ietf:params:xml:ns:common-policy)": 200} {
+		if r := get(profilePath + "/~~/" + selector); r.Status != want {
+			t.Errorf("%s: got %d, want %d", selector, r.Status, want)
+		}
+	}
+}
+
+func TestAWatchTellsWhatHasChanged(t *testing.T) {
+	s := st.Start(t, st.Options{Wildcard: true})
+	profile, status := configdoc.ProfilePath(st.Alice, 0), configdoc.ProfilePath(st.Alice, 0)+"/~~/*/Common/UserAlias/*"
+	w := s.Documents.Watch(st.Alice, func(string) bool { return true },
+		[]string{profile, status, configdoc.GroupDirectory, configdoc.ProfilePath(st.Bob, 0), "%"})
+	first := w.Changes(true)
+	tag := s.Do("GET", profilePath, "", "Authorization", "Bearer "+s.Token(t, st.Alice), "Host", "radio.example.org").Header.Get("ETag")
+	if len(first) != 3 || `"`+first[0].ETag+`"` != tag || first[1].Content.Value() != st.Alice || w.Changes(false) != nil {
+		t.Fatalf("got %+v, and the tag %s", first, tag)
+	}
+	st.Must(t, s.Directory.PutGroup(t.Context(), directory.NewGroup(st.Fire, st.Bob)))
+	next, gone := w.Changes(false), configdoc.Change{Kind: configdoc.Document, Selector: configdoc.GroupPath(st.Fire), Previous: first[2].ETag}
+	if len(next) != 2 || next[0].Previous != first[0].ETag || next[0].ETag == "" || next[1] != gone {
+		t.Errorf("got %+v", next)
+	}
+}

@@ -58,6 +58,7 @@ type System struct {
 	Directory *directory.Directory
 	Identity  *identity.Service
 	Keys      *keys.Service
+	Documents *documents.Service
 	Tally     *tally.Set
 	Handler   http.Handler
 	// Stop is also called when the test ends.
@@ -132,10 +133,11 @@ func (s *System) mount(t testing.TB, base web.Base, sipHost string) http.Handler
 	mux := http.NewServeMux()
 	s.Identity.Mount(mux)
 	s.Keys.Mount(mux)
-	documents.New(documents.Config{
+	s.Documents = documents.New(documents.Config{
 		Directory: s.Directory, Identity: s.Identity, Keys: s.Keys, BaseURL: base, Tally: s.Tally,
 		SIP: []configdoc.SIPAddress{{Transport: "udp", Host: sipHost, Port: 5060}},
-	}).Mount(mux)
+	})
+	s.Documents.Mount(mux)
 	return mux
 }
 

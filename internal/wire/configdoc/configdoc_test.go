@@ -181,29 +181,6 @@ func TestSamples(t *testing.T) {
 	})
 }
 
-// These documents have no type here, so only their elements and values are read.
-func TestSamplesWithoutAType(t *testing.T) {
-	read := func(name, root string) *element {
-		e, err := parse(testkit.ReadReference(t, "samples/vectorcore/"+name), root)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return e
-	}
-	ue := read("ue_config.xml", "mcptt-UE-configuration")
-	service := read("service_config.xml", "service-configuration-info").Child("service-configuration-params").Child("on-network")
-	got := []any{
-		ue.Attr("XUI-URI"),
-		readNumber(ue.Child("common").Child("private-call").Child("Max-Simul-Call-N10")),
-		readBoolean(ue.Child("on-network").Child("IPv6Preferred"), true),
-		readDuration(service.Child("transmit-time").Child("time-limit")),
-		readNumber(service.Child("fc-timers-counters").Child("C7-floor-idle")),
-	}
-	if want := []any{"sip:alice@mc.test", 1, false, 5 * time.Minute, 3}; !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v, want %v", got, want)
-	}
-}
-
 func TestTimersOfZero(t *testing.T) {
 	want := fullInitialConfig
 	want.Timers = FloorTimers{}
@@ -228,7 +205,8 @@ func TestLooseDocuments(t *testing.T) {
 		<d:document sel="other" new-etag="1"/><d:element sel="other/~~/a"><a/></d:element>
 		<d:element sel="`+selector+`"><k:GKTPs><k:GMK-GKTPs><k:GKTP id="7">0a
 		0B</k:GKTP></k:GMK-GKTPs></k:GKTPs></d:element><d:element sel="`+selector+`" exists="0"/></d:xcap-diff>`),
-		KeyDiff{"r", []GroupKeys{{Selector: selector, GMKs: []Payload{{"7", []byte{10, 11}}}}, {Selector: selector, Gone: true}}})
+		KeyDiff{Root: "r", Changes: []Change{{Kind: Document, Selector: "other", ETag: "1"}},
+			Groups: []GroupKeys{{Selector: selector, GMKs: []Payload{{"7", []byte{10, 11}}}}, {Selector: selector, Gone: true}}})
 }
 
 func TestBadDocuments(t *testing.T) {

@@ -47,10 +47,12 @@ func SelectedGroup(selector string) string {
 	return WithScheme(id)
 }
 
-// KeyDiff is an xcap-diff notification (RFC 5875 §4.6) about <GKTPs> elements.
+// KeyDiff is an xcap-diff notification (RFC 5875 §4.6) about <GKTPs> elements, and
+// about documents.
 type KeyDiff struct {
-	Root   string // the XCAP root
-	Groups []GroupKeys
+	Root    string // the XCAP root
+	Groups  []GroupKeys
+	Changes []Change
 }
 
 // GroupKeys is the state of one group's <GKTPs> element (TS 24.481 §7.7.2).
@@ -74,6 +76,9 @@ type Payload struct {
 // Marshal returns the document.
 func (d *KeyDiff) Marshal() []byte {
 	root := xmldoc.New("xcap-diff").In(diffNamespace).With("xcap-root", d.Root)
+	for _, c := range d.Changes {
+		root.Add(c.element())
+	}
 	for _, g := range d.Groups {
 		e := xmldoc.New("element").With("sel", g.Selector)
 		switch {
@@ -95,13 +100,13 @@ func (g *GroupKeys) element() *element {
 	return xmldoc.New("GKTPs", xmldoc.Group("GMK-GKTPs", payloads...)).In(gktpNamespace)
 }
 
-// ParseKeyDiff reads a notification, leaving out what is not about group keys.
+// ParseKeyDiff reads a notification, leaving out parts of documents but for group keys.
 func ParseKeyDiff(data []byte) (*KeyDiff, error) {
 	root, err := parse(data, "xcap-diff")
 	if err != nil {
 		return nil, err
 	}
-	diff := &KeyDiff{Root: root.Attr("xcap-root")}
+	diff := &KeyDiff{Root: root.Attr("xcap-root"), Changes: readDocumentChanges(root)}
 	for _, e := range root.All("element") {
 		if SelectedGroup(e.Attr("sel")) == "" {
 			continue

@@ -22,7 +22,11 @@ func positive(name string, value int) *element { return when(value > 0, number(n
 
 // duration writes an xs:duration, and leaves out a zero.
 func duration(name string, d time.Duration) *element {
-	return when(d > 0, text(name, "PT"+strconv.FormatFloat(d.Seconds(), 'f', -1, 64)+"S"))
+	return when(d > 0, text(name, formatDuration(d)))
+}
+
+func formatDuration(d time.Duration) string {
+	return "PT" + strconv.FormatFloat(d.Seconds(), 'f', -1, 64) + "S"
 }
 
 func when(present bool, e *element) *element {
