@@ -74,8 +74,8 @@ func TestCalleeChecksTheKeyMessage(t *testing.T) {
 	config.SIP.Listen = []string{"udp://" + rig.ServerIP + ":5060"}
 	rig.Simulate(t, config, func(s *rig.System) {
 		alice := s.Radio("alice")
-		s.Radio("bob")
-		s.Radio("carol")
+		s.Radio("bob", client.PlainSignalling()) // the test speaks as the server, without the CSKs
+		s.Radio("carol", client.PlainSignalling())
 		forCarol, _ := intercept(s, alice, "carol")
 		late, _ := intercept(s, alice, "bob")
 		genuine, bob := intercept(s, alice, "bob")

@@ -58,7 +58,7 @@ func TestSpeechAndFloorCarryTheDSCP(t *testing.T) {
 		seen := make(map[class]bool)
 		s.Sim.SetFilter(func(p simnet.Packet) bool {
 			_, speech := speechSSRC(p)
-			if floor, _ := rtcpapp.ParseFloor(p.Data); speech || len(floor) > 0 {
+			if floor := len(p.Data) > 1 && p.Data[0]>>6 == 2 && p.Data[1] == 204; speech || floor { // RTCP APP, protected or not
 				mu.Lock()
 				defer mu.Unlock()
 				seen[class{p.From.Addr().String() == rig.ServerIP, speech, p.DSCP}] = true

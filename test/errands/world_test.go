@@ -62,7 +62,7 @@ func (s *station) run(t *testing.T, scenario func(*world)) {
 	t.Parallel()
 	w := new(world)
 	rig.Simulate(t, s.Config, func(system *rig.System) {
-		w.System = system
+		w.System, w.tap = system, system.Wiretap()
 		w.Sim.SetFilter(w.keep)
 		scenario(w)
 	})
@@ -80,6 +80,7 @@ func eitherWay(t *testing.T, test func(t *testing.T, way client.Option, placing 
 // world is a system whose SIP is watched.
 type world struct {
 	*rig.System
+	tap *rig.Wiretap
 
 	mu   sync.Mutex
 	wire []simnet.Packet
@@ -89,6 +90,9 @@ type world struct {
 func (w *world) keep(p simnet.Packet) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if p.From == serverSIP || p.To == serverSIP {
+		p.Data = w.tap.Clear(p.Data)
+	}
 	if w.lose != nil && w.lose(p) {
 		return false
 	}

@@ -158,7 +158,7 @@ func TestAreaNotifications(t *testing.T) {
 			}
 			return true
 		})
-		alice, bob := w.radio("alice", ""), w.radio("bob", "fire")
+		alice, bob := w.radio("alice", "", client.PlainSignalling()), w.radio("bob", "fire")
 		locator := siptest.NewPeer(w.T, w.Sim.Host(rig.ServerIP), participating, *aliceSIP.Load(), rig.ID("alice"))
 		tell := func(group, element, value string) {
 			locator.Do("200", sip.MESSAGE, siptest.Info(about("alice")+group+"<anyExt><"+element+">"+value+"</"+element+"></anyExt>"))

@@ -67,7 +67,7 @@ func (s *station) add(g server.GroupConfig) {
 func (s *station) run(t *testing.T, scenario func(*world)) {
 	t.Parallel()
 	rig.Simulate(t, s.Config, func(system *rig.System) {
-		w := &world{System: system, dead: make(map[netip.Addr]bool)}
+		w := &world{System: system, tap: system.Wiretap(), dead: make(map[netip.Addr]bool)}
 		w.Sim.SetFilter(w.keep)
 		scenario(w)
 	})
@@ -84,6 +84,7 @@ func inBoth(t *testing.T, test func(t *testing.T, group string)) {
 // world is a system whose SIP is watched.
 type world struct {
 	*rig.System
+	tap   *rig.Wiretap
 	peers int
 
 	mu   sync.Mutex
@@ -98,6 +99,7 @@ func (w *world) keep(p simnet.Packet) bool {
 		return false
 	}
 	if p.From == serverSIP || p.To == serverSIP {
+		p.Data = w.tap.Clear(p.Data)
 		w.wire = append(w.wire, p)
 	}
 	return true

@@ -38,7 +38,7 @@ func sippServer(s *rig.System, user, refusal string) (*sipp, *rig.Radio) {
 			_, _ = front.WriteToUDPAddrPort(data, to) // as lossy as UDP
 		}
 	}()
-	return p, s.Radio(user, client.SIPServer("udp://"+addr.String()))
+	return p, s.Radio(user, client.SIPServer("udp://"+addr.String()), client.PlainSignalling())
 }
 
 func frontAnswer(datagram []byte, refusal string) string {

@@ -15,7 +15,7 @@ import (
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
-// tapped is an SDK radio whose SIP a test reads, and may change on its way in.
+// tapped is an SDK radio whose SIP is plain, which a test reads, and may change on its way in.
 type tapped struct {
 	*rig.Radio
 	s  *rig.System
@@ -29,7 +29,7 @@ type tapped struct {
 // tap needs a system that has SIP on UDP alone.
 func tap(s *rig.System, user, ip string, options ...client.Option) *tapped {
 	t := &tapped{s: s, ip: ip}
-	t.Radio = s.RadioOn(tappedHost{s.Sim.Host(ip), t}, user, options...)
+	t.Radio = s.RadioOn(tappedHost{s.Sim.Host(ip), t}, user, append(options, client.PlainSignalling())...)
 	return t
 }
 
