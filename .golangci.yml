@@ -58,6 +58,14 @@ linters:
           allow:
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/tally
+        protect:
+          files: ["${config-path}/internal/protect/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/media/srtcp
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/wire
         directory:
           files: ["${config-path}/internal/audit/**", "${config-path}/internal/directory/**", "${config-path}/internal/store/**", "!$test"]
           <<: *only-these
@@ -68,8 +76,12 @@ linters:
           files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/media/relay
+            - github.com/wilco-mcptt/wilco/internal/media/srtcp
+            - github.com/wilco-mcptt/wilco/internal/protect
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/tally
             - github.com/wilco-mcptt/wilco/internal/wire
@@ -126,6 +138,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/protect
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/tally
@@ -134,6 +147,7 @@ linters:
           files: ["${config-path}/server/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/access
             - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
@@ -143,6 +157,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/protect
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/role
             - github.com/wilco-mcptt/wilco/internal/service
