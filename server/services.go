@@ -31,6 +31,7 @@ const (
 // services are the parts that speak HTTP.
 type services struct {
 	base      web.Base
+	mux       *http.ServeMux
 	identity  *identity.Service
 	keys      *keys.Service
 	documents *documents.Service
@@ -52,7 +53,7 @@ func (s *settings) baseURL(port uint16) string {
 }
 
 func (s *Server) newServices(ctx context.Context) (_ *services, err error) {
-	all := &services{base: web.Base(s.url)}
+	all := &services{base: web.Base(s.url), mux: http.NewServeMux()}
 	all.identity, err = identity.New(ctx, identity.Config{
 		Directory: s.directory, Store: s.store, BaseURL: all.base, Log: s.log, Tally: s.tally,
 	})
@@ -87,7 +88,7 @@ func (s *Server) advertisedSIP() []configdoc.SIPAddress {
 }
 
 func (s *Server) serveHTTP(listener net.Listener, all *services) {
-	mux := http.NewServeMux()
+	mux := all.mux
 	all.identity.Mount(mux)
 	all.keys.Mount(mux)
 	all.documents.Mount(mux)

@@ -23,7 +23,8 @@ func demoCommand(out *console) *cobra.Command {
 		Use:   "demo",
 		Short: "Run a whole system with sample users, and play a scene of real calls",
 		Long: `Starts a server on loopback with sample users, and plays a narrated scene of real
-calls in which every step is verified. It then keeps running, for radios of your own.
+calls in which every step is verified. It then keeps running, with simulated
+radios that talk and answer, for the web console and for radios of your own.
 
 It needs no file, keeps none, and takes free ports where the usual ones are busy.`,
 		Example: `  wilco demo
@@ -51,7 +52,7 @@ func (d *demoFlags) run(ctx context.Context, out *console) (err error) {
 	if d.pcap == standardStream {
 		return misuse("--pcap takes a file or a named pipe")
 	}
-	config := demo.Config{Once: d.once, Narrate: out.result, Log: out.log(d.verbose)}
+	config := demo.Config{Once: d.once, Narrate: out.result, Words: wordsFor, Log: out.log(d.verbose)}
 	if config.Speech, err = readSpeech(ctx, d.play); err != nil {
 		return err
 	}

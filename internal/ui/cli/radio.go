@@ -24,10 +24,11 @@ import (
 type handset struct {
 	*login
 	sound
-	json, manual, noGroups, ambient bool
-	groups                          []string
-	maxCalls                        int
-	position                        position
+	json, manual, noGroups bool
+	ambient, remote        bool
+	groups                 []string
+	maxCalls               int
+	position               position
 }
 
 func radioCommand(out *console) *cobra.Command {
@@ -54,6 +55,7 @@ one object a line, until the input ends. {"command": "help"} lists the commands.
 	f.IntVar(&h.maxCalls, "max-calls", 16, "be busy while in `N` private calls")
 	f.Var(&h.position, "position", "the radio is at `LAT,LON`")
 	f.BoolVar(&h.ambient, "allow-ambient", false, "let users who have that right open this radio's microphone")
+	f.BoolVar(&h.remote, "allow-remote-calls", false, "let users who have that right make this radio call, and talk")
 	h.sound.addFlags(f)
 	h.login = newLogin(cmd, out)
 	cmd.RunE = untilSignal(func(ctx context.Context, _ []string) error {
@@ -83,6 +85,9 @@ func (h *handset) run(ctx context.Context) (err error) {
 			return misuse("--allow-ambient needs a microphone: give --microphone or --play")
 		}
 		options = append(options, client.AllowAmbientListening(config.Microphone))
+	}
+	if h.remote {
+		options = append(options, client.AllowRemoteCalls(config.Microphone))
 	}
 	if h.manual {
 		options = append(options, client.ManualAnswer())

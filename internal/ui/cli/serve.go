@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	web "github.com/wilco-mcptt/wilco/internal/ui/console"
 	"github.com/wilco-mcptt/wilco/server"
 )
 
@@ -27,8 +28,8 @@ func serveCommand(out *console) *cobra.Command {
 		Short: "Run the server",
 		Long: `Runs the server until Ctrl-C or SIGTERM. 'wilco init' writes a configuration to start from.
 
-GET /readyz answers 200 once it takes calls; there are also /healthz and /metrics.
-SIGHUP applies the file's users and groups at once, also to the calls in progress.`,
+Its URL leads to the console. GET /readyz answers 200 once it takes calls; there are also
+/healthz and /metrics. SIGHUP applies the file's users and groups at once, also to calls.`,
 		Example: "  wilco serve --config wilco.yaml",
 		Args:    arguments(0, 0, ""),
 	}
@@ -51,13 +52,19 @@ SIGHUP applies the file's users and groups at once, also to the calls in progres
 		if err != nil {
 			return err
 		}
+		defer srv.Close()
+		page := web.Mount(ctx, srv, wordsFor)
+		defer page.Close()
 		out.result("serving at %s, SIP on %s", srv.URL(), strings.Join(srv.SIPAddresses(), " and "))
+		out.result("the console is at %s", page.URL())
 		stopped := make(chan error, 1)
-		go func() { stopped <- srv.Run(ctx) }()
+		go func() { stopped <- srv.Run(context.WithoutCancel(ctx)) }()
 		for {
 			select {
 			case <-hangups:
 				reload(ctx, out, srv, *path)
+			case <-ctx.Done(): // the console's radios log off before the server goes
+				return nil
 			case err := <-stopped:
 				return err
 			}

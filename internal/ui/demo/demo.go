@@ -3,6 +3,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/media/codec"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/network/capture"
+	"github.com/wilco-mcptt/wilco/internal/ui/console"
 	"github.com/wilco-mcptt/wilco/internal/ui/deck"
 	"github.com/wilco-mcptt/wilco/server"
 )
@@ -30,7 +32,9 @@ type Config struct {
 	Capture *capture.Capture
 	// Narrate prints a line.
 	Narrate func(format string, args ...any)
-	Log     *slog.Logger
+	// Words is for the console's log.
+	Words console.Narrator
+	Log   *slog.Logger
 }
 
 // The sample groups.
@@ -39,7 +43,7 @@ const (
 	canteen = "canteen"
 )
 
-var users = []string{"alice", "bob", "carol", "dispatch"}
+var users = []string{"alice", "bob", "carol", dispatcher}
 
 func passwordOf(user string) string { return user + "-secret" }
 
@@ -76,14 +80,36 @@ func Run(ctx context.Context, c Config) error {
 	if c.Once {
 		return nil
 	}
-	invite(c.Narrate, srv.URL())
-	return srv.Run(ctx)
+	return live(ctx, c, srv)
+}
+
+// live serves the console and the simulated radios, which log off before the server goes.
+func live(ctx context.Context, c Config, srv *server.Server) error {
+	page := console.Mount(ctx, srv, c.Words)
+	defer page.Close()
+	life, err := startLife(ctx, c, srv.URL())
+	defer life.close()
+	if err != nil {
+		return cmp.Or(ctx.Err(), err)
+	}
+	invite(c.Narrate, srv.URL(), page.URL())
+	failed := make(chan error, 1)
+	go func() { failed <- srv.Run(context.WithoutCancel(ctx)) }()
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-failed:
+		return err
+	}
 }
 
 // start takes the usual ports, or others where those are busy. Only binding tells,
 // since another demo may be starting too.
 func start(ctx context.Context, c Config, data string) (srv *server.Server, err error) {
 	config := sampleSystem(data, deck.Duration(len(c.Speech)))
+	if !c.Once {
+		populate(config)
+	}
 	for _, port := range []struct{ sip, http string }{{"5060", "8080"}, {"5060", "0"}, {"0", "8080"}, {"0", "0"}} {
 		config.SIP.Listen = []string{"udp://127.0.0.1:" + port.sip, "tcp://127.0.0.1:" + port.sip}
 		config.HTTP.Listen = "127.0.0.1:" + port.http
@@ -109,10 +135,13 @@ func sampleSystem(data string, speech time.Duration) *server.Config {
 		user := server.UserConfig{ID: id, Password: passwordOf(id), Allow: []string{
 			"adhoc-group-call", "adhoc-group-call-participation", "request-first-to-answer-call",
 		}}
-		if id == "dispatch" {
+		if id == dispatcher {
 			user.Admin, user.Priority = true, new(200)
 			user.Allow = append(user.Allow, "force-auto-answer",
-				"request-affiliated-groups", "request-to-affiliate-other-users", "recommend-to-affiliate-other-users")
+				"request-affiliated-groups", "request-to-affiliate-other-users", "recommend-to-affiliate-other-users",
+				"request-remote-initiated-ambient-listening", "request-remote-init-private-call", "request-remote-init-group-call",
+				"request-private-call-call-back", "cancel-private-call-call-back", "call-transfer", "call-transfer-to-any-user",
+				"call-forward-manual-input", "to-modify-adhoc-group-call-participants-info", "regroup")
 		}
 		config.Users = append(config.Users, user)
 	}
@@ -120,7 +149,7 @@ func sampleSystem(data string, speech time.Duration) *server.Config {
 }
 
 // invite tells how to use the running system.
-func invite(say func(string, ...any), url string) {
+func invite(say func(string, ...any), url, page string) {
 	say("")
 	say("The server keeps running at %s until Ctrl-C.", url)
 	for _, user := range users {
@@ -128,6 +157,10 @@ func invite(say func(string, ...any), url string) {
 	}
 	say("  groups %s (prearranged) and %s (chat)", fire, canteen)
 	say("Try these, each in a terminal of its own:")
+	say("  WILCO_PASSWORD=%s wilco radio --server %s --user %s", passwordOf(dispatcher), url, dispatcher)
 	say("  WILCO_PASSWORD=%s wilco listen --server %s --user bob --record heard.wav", passwordOf("bob"), url)
 	say("  WILCO_PASSWORD=%s wilco call --server %s --user alice bob --play speech.wav", passwordOf("alice"), url)
+	say("Simulated radios talk in their own groups, and answer. Call one, such as %s, to hear yourself.", crews[0].radios[0].id)
+	say("")
+	say("Open the console at %s and log in as %s, with the password %s.", page, dispatcher, passwordOf(dispatcher))
 }

@@ -14,7 +14,7 @@ import (
 // arguments is the vocabulary of all commands: a name, in snake case, means the same
 // wherever it is taken.
 type arguments struct {
-	Call                int
+	Call, Consultation  int
 	Target, User, Group string
 	Targets, Users      []string
 	Groups, Join, Leave []string
@@ -30,7 +30,15 @@ type arguments struct {
 	Request             json.RawMessage
 	Seconds, Timeout    float64
 
-	Latitude, Longitude, Speed, Heading float64
+	Alias   string
+	Aliases []string
+
+	Urgency, ResourcePriority string
+	Silently, Affiliate       bool
+
+	client.Position
+	Cell, TrackingArea, ServiceArea, MBSFNArea string
+	Neighbours                                 []string
 }
 
 // switches are the call options that take no value.
@@ -42,12 +50,15 @@ var switches = map[string]func() client.CallOption{
 }
 
 // callOptionNames are what OPTIONS stands for among a command's parameters.
-var callOptionNames = append([]string{"level", "requested_priority"}, slices.Sorted(maps.Keys(switches))...)
+var callOptionNames = append([]string{"level", "alias", "requested_priority"}, slices.Sorted(maps.Keys(switches))...)
 
 func (r *Request) callOptions() []client.CallOption {
 	options := []client.CallOption{client.AtLevel(client.Level(r.Level)), client.Matching(r.Matching...)}
 	if r.RequestedPriority != nil {
 		options = append(options, client.RequestedPriority(*r.RequestedPriority))
+	}
+	if r.Alias != "" {
+		options = append(options, client.AsAlias(r.Alias))
 	}
 	for _, name := range r.switches {
 		options = append(options, switches[name]())

@@ -1,6 +1,7 @@
 package panel
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -48,12 +49,8 @@ func init() {
 	add("open-microphone", "user [OPTIONS]", "Have a user listen to this radio, unnoticed", places(func(r *Request) (*client.Call, error) {
 		return r.radio.OpenMicrophone(r.ctx, r.User, r.callOptions()...)
 	}))
-	add("rejoin", "call", "Return to a group call that was left", places(func(r *Request) (*client.Call, error) {
-		left, err := r.line()
-		if err != nil {
-			return nil, err
-		}
-		return r.radio.Rejoin(r.ctx, left.call.Info())
+	add("rejoin", "call", "Return to a group call that was left", placesFrom(func(r *Request, left *client.Call) (*client.Call, error) {
+		return r.radio.Rejoin(r.ctx, left.Info())
 	}))
 	add("answer", "[call]", "Answer a call that rings", inCall(func(r *Request, c *client.Call) error { return c.Answer(r.ctx) }))
 	add("hangup", "[call]", "End, leave or decline a call", inCall(func(_ *Request, c *client.Call) error { c.Hangup(); return nil }))
@@ -69,6 +66,36 @@ func init() {
 			Emergency client.EmergencyState
 			Err       error
 		}{r.panel.callState(l), l.call.Stats(), l.call.EmergencyState(), l.call.Err()}, nil
+	}))
+
+	add("hold", "on [call]", "Put a private call on hold, or take it back", inCall(func(r *Request, c *client.Call) error { return c.Hold(r.ctx, r.On) }))
+	add("transfer", "target [call OPTIONS]", "Have the other user of a private call call someone else", inCall(func(r *Request, c *client.Call) error {
+		return c.Transfer(r.ctx, r.Target, r.callOptions()...)
+	}))
+	add("consult", "target [call OPTIONS]", "Hold a private call, and call who is to take it over", placesFrom(func(r *Request, c *client.Call) (*client.Call, error) {
+		return c.Consult(r.ctx, r.Target, r.callOptions()...)
+	}))
+	add("transfer-to", "call consultation", "Join the other users of two private calls", inCall(func(r *Request, c *client.Call) error {
+		other, err := r.panel.find(r.Consultation)
+		if err != nil {
+			return err
+		}
+		return c.TransferTo(r.ctx, other.call)
+	}))
+	add("forward", "target [call to_alias]", "Send a call that rings on to someone else", inCall(func(r *Request, c *client.Call) error {
+		return c.Forward(r.ctx, r.Target, r.callOptions()...)
+	}))
+	add("request-call-back", "user [urgency]", "Ask a user to call back: low, normal or high", does(func(r *Request) error {
+		return r.radio.RequestCallBack(r.ctx, r.User, cmp.Or(client.Urgency(r.Urgency), client.NormalUrgency))
+	}))
+	add("cancel-call-back", "user", "Withdraw that request", does(func(r *Request) error { return r.radio.CancelCallBack(r.ctx, r.User) }))
+	add("call-back", "user [OPTIONS]", "Make the call that a user has asked for", places(func(r *Request) (*client.Call, error) {
+		return r.radio.CallBack(r.ctx, r.User, r.callOptions()...)
+	}))
+	add("request-call", "user [target silently affiliate resource_priority ring auto_answer force_answer]", "Have a user's radio call a target, or this user", does(func(r *Request) error {
+		return r.radio.RequestCall(r.ctx, client.RemoteCall{
+			User: r.User, Target: r.Target, Silently: r.Silently, Affiliate: r.Affiliate, Priority: r.ResourcePriority, Options: r.callOptions(),
+		})
 	}))
 
 	inOrder("press", "[target call priority OPTIONS]", "Press the talk key, calling the target if need be; done when the floor is granted", press)
@@ -108,12 +135,33 @@ func init() {
 	add("propose-affiliation", "user [join leave]", "Ask another user to change groups", does(func(r *Request) error {
 		return r.radio.ProposeAffiliation(r.ctx, r.User, r.change())
 	}))
+	add("select-group", "group [user]", "Select a group, on this radio or on a user's", does(func(r *Request) error {
+		if r.User != "" {
+			return r.radio.SelectGroupOf(r.ctx, r.User, r.Group)
+		}
+		return r.radio.SelectGroup(r.ctx, r.Group)
+	}))
 	add("watch", "group", "Report a group's status and each change, as group-status events", does(watch))
 	add("unwatch", "group", "Stop reporting a group's status", does(unwatch))
 
-	add("position", "latitude longitude [speed heading]", "Tell the radio where it is", does(func(r *Request) error {
-		return r.radio.SetPosition(r.ctx, client.Position{Latitude: r.Latitude, Longitude: r.Longitude, Speed: r.Speed, Heading: r.Heading})
+	add("activate-alias", "aliases", "Have calls to functional aliases reach this user", does(func(r *Request) error { return r.radio.ActivateAlias(r.ctx, r.Aliases...) }))
+	add("take-over-alias", "aliases", "Activate aliases, displacing a holder", does(func(r *Request) error { return r.radio.TakeOverAlias(r.ctx, r.Aliases...) }))
+	add("deactivate-alias", "aliases", "Give aliases up", does(func(r *Request) error { return r.radio.DeactivateAlias(r.ctx, r.Aliases...) }))
+	add("bind-alias", "alias groups", "Go by an alias in the calls of groups", does(func(r *Request) error { return r.radio.BindAlias(r.ctx, r.Alias, r.Groups...) }))
+	add("unbind-alias", "alias groups", "Stop going by it", does(func(r *Request) error { return r.radio.UnbindAlias(r.ctx, r.Alias, r.Groups...) }))
+	add("aliases-of", "user", "List a user's active aliases", func(r *Request) (any, error) { return r.radio.AliasesOf(r.ctx, r.User) })
+	add("alias-holders", "alias", "List who has an alias active", func(r *Request) (any, error) { return r.radio.AliasHolders(r.ctx, r.Alias) })
+
+	add("position", "latitude longitude [speed heading altitude accuracy]", "Tell the radio where it is", does(func(r *Request) error {
+		return r.radio.SetPosition(r.ctx, r.Position)
 	}))
+	add("cell", "cell [neighbours tracking_area service_area mbsfn_area]", "Tell the radio which cell serves it", does(func(r *Request) error {
+		r.radio.SetCell(client.Cell{ID: r.Cell, Neighbours: r.Neighbours, TrackingArea: r.TrackingArea, ServiceArea: r.ServiceArea, MBSFNArea: r.MBSFNArea})
+		return nil
+	}))
+	add("sightings", "[user]", "List the latest positions of a user's radios, or of all", func(r *Request) (any, error) { return r.radio.Sightings(r.ctx, r.User) })
+	add("locate", "user", "Ask a user's radios where they are", func(r *Request) (any, error) { return r.radio.Locate(r.ctx, r.User) })
+
 	add("manual-answer", "on", "Have calls ring, or be answered at once", does(func(r *Request) error { return r.radio.SetManualAnswer(r.ctx, r.On) }))
 	add("pre-establish", "count [codecs]", "Keep sessions ready for calls", func(r *Request) (any, error) {
 		err := r.radio.SetPreEstablished(r.ctx, r.Count, r.Codecs...)
@@ -158,6 +206,13 @@ func places(work func(*Request) (*client.Call, error)) action {
 		}
 		return r.panel.callState(r.panel.lineOf(call)), nil
 	}
+}
+
+// placesFrom is places for a new call that comes of the one that the request names.
+func placesFrom(work func(*Request, *client.Call) (*client.Call, error)) action {
+	return ofCall(func(r *Request, l *line) (any, error) {
+		return places(func(r *Request) (*client.Call, error) { return work(r, l.call) })(r)
+	})
 }
 
 // finished is the rest of a command that begin has dealt with.

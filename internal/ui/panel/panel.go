@@ -68,6 +68,7 @@ type line struct {
 	number       int
 	call         *client.Call
 	talkers      []string
+	aliases      map[string]string
 	queued       bool
 	place        int
 	participants []string

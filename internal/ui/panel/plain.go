@@ -83,6 +83,8 @@ func (p *Panel) plainEvent(e client.Event) Message {
 		m["level"] = e.Level.String()
 	case client.AffiliationChanged:
 		m["groups"] = p.plain(e.Groups)
+	case client.AliasesChanged:
+		m["aliases"] = p.plain(e.Aliases)
 	case client.CallRinging, client.CallStarted, client.CallEnded:
 		m["info"] = p.plain(e.Call.Info())
 	}
@@ -111,6 +113,7 @@ var reasons = []struct {
 	{"ended", client.ErrEnded}, {"unanswered", client.ErrUnanswered}, {"unencrypted", client.ErrUnencrypted},
 	{"talking", client.ErrTalking}, {"denied", client.ErrDenied}, {"revoked", client.ErrRevoked},
 	{"floor-timeout", client.ErrFloorTimeout}, {"dequeued", client.ErrDequeued},
+	{"not-done", client.ErrNotDone}, {"credentials", client.ErrCredentials},
 	{"cancelled", context.Canceled}, {"timeout", context.DeadlineExceeded},
 }
 
@@ -124,6 +127,9 @@ func plainError(err error) Message {
 	}
 	if e, ok := errors.AsType[*client.AffiliationError](err); ok {
 		m["reason"], m["groups"] = "refused", e.Groups
+	}
+	if e, ok := errors.AsType[*client.AliasError](err); ok {
+		m["reason"], m["aliases"], m["take_over_possible"] = "refused", e.Aliases, e.TakeOverPossible
 	}
 	for _, r := range reasons {
 		if errors.Is(err, r.err) {

@@ -244,20 +244,21 @@ func (p *Panel) outcome(r *Request, result any, err error) Message {
 }
 
 // line returns the call that the request names, or else the newest that is not over.
-func (r *Request) line() (*line, error) {
-	p := r.panel
+func (r *Request) line() (*line, error) { return r.panel.find(r.Call) }
+
+func (p *Panel) find(number int) (*line, error) {
 	for _, call := range p.radio.Calls() {
 		p.lineOf(call)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, l := range slices.Backward(p.lines) {
-		if l.number == r.Call || r.Call == 0 && !l.over() {
+		if l.number == number || number == 0 && !l.over() {
 			return l, nil
 		}
 	}
-	if r.Call == 0 {
+	if number == 0 {
 		return nil, fmt.Errorf("%w: the radio is in no call", client.ErrEnded)
 	}
-	return nil, invalid("there is no call %d", r.Call)
+	return nil, invalid("there is no call %d", number)
 }

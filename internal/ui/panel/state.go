@@ -20,12 +20,17 @@ const (
 
 // State is all that a display shows.
 type State struct {
-	User        string
-	OnAir       bool
-	InEmergency bool
-	Groups      []GroupState
-	Calls       []CallState
-	Alerts      []Alert
+	User          string
+	OnAir         bool
+	InEmergency   bool
+	Groups        []GroupState
+	Calls         []CallState
+	Alerts        []Alert
+	CallBacks     []client.CallBack
+	SelectedGroup string
+	// Aliases are the active ones among AvailableAliases.
+	Aliases, AvailableAliases []string
+	Position                  *client.Position
 	// Pressed names the targets for which the talk key is down.
 	Pressed []string
 }
@@ -47,10 +52,11 @@ type GroupState struct {
 type CallState struct {
 	Call int
 	client.CallInfo
-	Floor        Floor
-	Place        int // in the queue, from 1; 0 is unknown
-	Talkers      []string
-	Participants []string // once they have been asked for
+	Floor         Floor
+	Place         int // in the queue, from 1; 0 is unknown
+	Talkers       []string
+	TalkerAliases map[string]string // by user
+	Participants  []string          // once they have been asked for
 }
 
 // Alert is an emergency alert that stands.
@@ -69,7 +75,10 @@ type notices struct {
 
 // State returns the present state.
 func (p *Panel) State() State {
-	s := State{User: p.radio.ID(), InEmergency: p.radio.InEmergency()}
+	s := State{
+		User: p.radio.ID(), InEmergency: p.radio.InEmergency(), CallBacks: p.radio.CallBacks(), SelectedGroup: p.radio.SelectedGroup(),
+		Aliases: p.radio.Aliases(), AvailableAliases: p.radio.AvailableAliases(), Position: p.radio.Position(),
+	}
 	groupCalls := make(map[string]int)
 	for _, call := range p.radio.Calls() {
 		if l := p.lineOf(call); !l.over() {
@@ -107,7 +116,7 @@ func (p *Panel) callState(l *line) CallState {
 	c := CallState{Call: l.number, CallInfo: l.call.Info(), Floor: Listening}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	c.Talkers, c.Participants = l.talkers, l.participants
+	c.Talkers, c.TalkerAliases, c.Participants = l.talkers, l.aliases, l.participants
 	switch i := slices.IndexFunc(p.keys, func(k *key) bool { return k.call == l.call }); {
 	case l.queued:
 		c.Floor, c.Place = Queued, l.place
@@ -131,7 +140,12 @@ func (p *Panel) note(e client.Event) {
 	same := func(a Alert) bool { return a.User == e.User && a.Group == e.Group }
 	switch e.Kind {
 	case client.FloorTaken, client.FloorIdle:
-		l.talkers = e.Users
+		l.talkers, l.aliases = e.Users, make(map[string]string)
+		for _, t := range e.Talkers {
+			if t.Alias != "" {
+				l.aliases[t.User] = t.Alias
+			}
+		}
 	case client.FloorQueued:
 		l.queued, l.place = true, e.Place
 	case client.FloorGranted:

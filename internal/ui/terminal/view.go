@@ -58,6 +58,14 @@ func (m *model) top() []string {
 	for _, a := range m.state.Alerts[max(0, len(m.state.Alerts)-3):] {
 		lines = append(lines, alarm(pad(fmt.Sprintf(" EMERGENCY ALERT from %s in %s", m.short(a.User), m.short(a.Group)), m.width)))
 	}
+	if r := m.row(); r.call != nil && r.call.Gateway {
+		lines = append(lines, yellow(" The encryption of this call ends at a gateway, short of some who take part."))
+	}
+	for _, c := range m.state.CallBacks[max(0, len(m.state.CallBacks)-3):] {
+		if !c.Outgoing {
+			lines = append(lines, yellow(fmt.Sprintf(" %s asks to be called back (%s)", m.short(c.User), m.printable(string(c.Urgency)))))
+		}
+	}
 	lines = append(lines, "")
 	shown := max(1, m.height/2-len(lines))
 	first := max(0, m.selected-shown+1)
@@ -99,6 +107,9 @@ func (m *model) rowLine(r row, selected bool) string {
 	if r.call != nil && r.call.Codec != "" && !r.call.Encrypted {
 		line += "  " + yellow("NOT ENCRYPTED")
 	}
+	if r.call != nil && r.call.Gateway {
+		line += "  " + yellow("SECURITY GATEWAY")
+	}
 	return line
 }
 
@@ -113,12 +124,18 @@ func (m *model) activity(r row) string {
 		return faint("off")
 	case c.Ringing:
 		return yellow("RINGING: enter answers, h declines")
+	case c.OnHold:
+		return yellow("on hold")
 	case c.Codec == "":
 		return yellow("calling")
 	}
 	var parts []string
 	for _, id := range c.Talkers {
-		parts = append(parts, cyan(m.short(id)+" is talking"))
+		name := m.short(id)
+		if alias := c.TalkerAliases[id]; alias != "" {
+			name += " as " + m.short(alias)
+		}
+		parts = append(parts, cyan(name+" is talking"))
 	}
 	switch {
 	case c.Floor == panel.Talking:

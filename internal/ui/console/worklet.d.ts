@@ -1,0 +1,6 @@
+// What an AudioWorklet has in its scope, which TypeScript's "dom" leaves out.
+declare const sampleRate: number;
+declare class AudioWorkletProcessor {
+  readonly port: MessagePort;
+}
+declare function registerProcessor(name: string, processor: new () => AudioWorkletProcessor): void;
