@@ -182,29 +182,25 @@ func (a *api) showProgress(ctx context.Context) (stop func()) {
 	}
 	var drawing sync.WaitGroup
 	drawing.Go(func() {
-		defer fmt.Fprint(os.Stderr, "\r\x1b[K")
+		bar, unfinished := a.out.bar(), false
 		for lines := bufio.NewScanner(events); lines.Scan(); {
-			var p progress
-			if data, ok := bytes.CutPrefix(lines.Bytes(), []byte("data:")); ok && json.Unmarshal(data, &p) == nil && p.Total > 0 {
-				fmt.Fprint(os.Stderr, "\r\x1b[K", p)
+			var p struct {
+				Stage       string
+				Done, Total int
 			}
+			if data, ok := bytes.CutPrefix(lines.Bytes(), []byte("data:")); ok && json.Unmarshal(data, &p) == nil && p.Total > 0 {
+				bar(p.Stage, p.Done, p.Total)
+				unfinished = p.Done < p.Total
+			}
+		}
+		if unfinished {
+			a.out.note("")
 		}
 	})
 	return func() {
 		events.Close()
 		drawing.Wait()
 	}
-}
-
-type progress struct {
-	Stage       string
-	Done, Total int
-}
-
-func (p progress) String() string {
-	const width = 30
-	filled := width * min(p.Done, p.Total) / p.Total
-	return fmt.Sprintf("%-9s [%s%s] %d/%d", p.Stage, strings.Repeat("#", filled), strings.Repeat("-", width-filled), p.Done, p.Total)
 }
 
 func (c collection) exportCommand(out *console) *cobra.Command {
