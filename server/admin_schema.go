@@ -5,6 +5,7 @@ import (
 	"maps"
 	"reflect"
 	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -24,7 +25,11 @@ func (schema) Type(kind admin.Kind) reflect.Type {
 	}[kind]
 }
 
-func (schema) Nearest(word string, candidates []string) string { return nearest(word, candidates) }
+func (schema) Nearest(word string, candidates []string) (string, bool) {
+	word, best := strings.ToLower(word), nearest(word, candidates)
+	related := min(len(word), len(best)) > 3 && (strings.Contains(best, word) || strings.Contains(word, best))
+	return best, related || editDistance(word, best) <= 2
+}
 
 // Resolve is resolveDirectory for some entries among those of a directory.
 func (s schema) Resolve(kind admin.Kind, entries []admin.Entry, known directory.Roster) (directory.Amendment, []admin.Fault) {

@@ -40,14 +40,15 @@ func TestAFileImportsTheSameHoweverItWasSaved(t *testing.T) {
 	const yaml = "users:\n  - &z {id: 007, name: Zoë Müller, groups: [canteen, fire], password: pw-1, priority: 200, admin: yes}\n" +
 		"  - {<<: *z, id: dave, name: 'Lister, Dave', groups: fire, priority: ~, admin: no, password: pw-2}\n"
 	files := map[string]string{
-		"a byte-order mark": "\ufeff" + cleanCSV,
-		"UTF-16 with tabs":  encoded(utf16, strings.ReplaceAll(separated("\t"), "\n", "\r\n")),
-		"UTF-16BE, bare":    encoded(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanCSV),
-		"Windows-1252":      encoded(charmap.Windows1252, separated(";")),
-		"old Mac line ends": strings.ReplaceAll(cleanCSV, "\n", "\r"),
-		"sep=":              "sep=;\n" + separated(";"),
-		"a title":           "Crew: \"B\" watch,,,,,\n,,,,,\n\n" + cleanCSV + ",,,,,\n\n",
-		"two files joined":  strings.Replace(cleanCSV, "\ndave", "\nid,name,groups,password,priority,admin\ndave", 1),
+		"a byte-order mark":    "\ufeff" + cleanCSV,
+		"UTF-16 with tabs":     encoded(utf16, strings.ReplaceAll(separated("\t"), "\n", "\r\n")),
+		"UTF-16BE, bare":       encoded(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanCSV),
+		"Windows-1252":         encoded(charmap.Windows1252, separated(";")),
+		"old Mac line ends":    strings.ReplaceAll(cleanCSV, "\n", "\r"),
+		"sep=":                 "sep=;\n" + separated(";"),
+		"a title":              "Crew: \"B\" watch,,,,,\n,,,,,\n\n" + cleanCSV + ",,,,,\n\n",
+		"pasted, with remarks": "```csv\n" + strings.Replace(strings.Replace(cleanCSV, "admin\n", "admin,Remarks\n", 1), "true", "true,new", 1) + "```\n",
+		"two files joined":     strings.Replace(cleanCSV, "\ndave", "\nid,name,groups,password,priority,admin\ndave", 1),
 		"a spreadsheet's habits": ",ID, Display Name ,GROUPS,Password,Priority,Admin,\n" +
 			`,"=""007""",Zoë Müller ,"fire, canteen",pw-1,200.0,1,` + "\n" + `,dave,"Lister, Dave",fire`,
 		"YAML":           yaml,
@@ -83,6 +84,8 @@ func TestWhatIsAmbiguousChangesNothing(t *testing.T) {
 			good + "sip:dave@mcptt.example.org":               `row 3: id: "dave" is also in row 2`,
 			good + "4.47701E+11,x":                            "row 3: id: a spreadsheet has made",
 			good + "erin,Erin,hunter2 ":                       "row 3: password: it starts or ends with a space",
+			good + "Total,1":                                  "row 3: id: \"Total\" looks like a sum",
+			"id,Enabled\ndave,no":                             `did you mean "disabled"?`,
 			good + "fire":                                     `row 3: id: the group "fire" exists already`,
 			good + "a,Zoë\nb,Zo\xeb":                          "line 4: this is not UTF-8, but line 3 is",
 			"id,priority\ndave,1\nerin,\"1,000\"":             `row 3: priority: "1,000" is not a whole number`,

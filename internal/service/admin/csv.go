@@ -95,10 +95,11 @@ func newReader(text []byte, separator rune) *csv.Reader {
 type sheet struct {
 	*Service
 	header  *header
-	columns []*column // of each cell; nil where the header is empty
+	columns []*column // of each cell; nil where the header is empty or someone else's
+	notes   []string
 }
 
-func (s *Service) readCSV(kind Kind, text []byte) (rows []row, notes []string, err error) {
+func (s *Service) readCSV(kind Kind, text []byte) (rows []row, notes []string, _ error) {
 	t := &sheet{Service: s, header: findHeader(text)}
 	if t.header == nil {
 		return nil, nil, errors.New(`row 1: no column is called "id"; start the file with a header, such as id,name`)
@@ -107,12 +108,12 @@ func (s *Service) readCSV(kind Kind, text []byte) (rows []row, notes []string, e
 		return nil, nil, fmt.Errorf("row %d: %w", t.header.line, err)
 	}
 	if title := bytes.Trim(text[:t.header.offset], ",;\t| \n\""); len(title) > 0 && !bytes.HasPrefix(title, []byte("sep=")) {
-		notes = append(notes, fmt.Sprintf("what is above the header in row %d is taken for a title", t.header.line))
+		t.notes = append(t.notes, fmt.Sprintf("what is above the header in row %d is taken for a title", t.header.line))
 	}
 	for r, above := newReader(text[t.header.offset:], t.header.separator), t.header.line-1; ; {
 		cells, err := r.Read()
 		if errors.Is(err, io.EOF) {
-			return rows, notes, nil
+			return rows, t.notes, nil
 		}
 		if fault, ok := errors.AsType[*csv.ParseError](err); ok {
 			return nil, nil, fmt.Errorf(`row %d: a quote is not closed, or stands inside a cell; put such a cell in quotes, and write " as ""`, above+fault.StartLine)
@@ -141,7 +142,10 @@ func (t *sheet) matchColumns(known []column) error {
 		switch {
 		case trim(cell) == "":
 		case j < 0:
-			return fmt.Errorf("unknown column %.40q; did you mean %q? If not, remove it", cell, t.cfg.Schema.Nearest(cell, titles))
+			if meant, alike := t.meaning(trim(cell), titles); alike {
+				return fmt.Errorf("unknown column %.40q; did you mean %q? If not, remove it", cell, meant)
+			}
+			t.notes = append(t.notes, fmt.Sprintf("the column %.40q is no key, and is passed over", cell))
 		case slices.Contains(t.columns, &known[j]):
 			return fmt.Errorf("two columns are called %q; keep one", titles[j])
 		default:
@@ -151,10 +155,21 @@ func (t *sheet) matchColumns(known []column) error {
 	return nil
 }
 
-// isFiller reports whether a row is empty or the header, which comes again where
-// files have been joined.
+// nearMisses are titles that are unlike the key that they seem to be about.
+var nearMisses = map[string]string{"enabled": "disabled", "active": "disabled", "pwd": keyPassword, "pin": keyPassword, "rights": keyAllow}
+
+// meaning tells a column that was meant for Wilco from one such as "Remarks".
+func (t *sheet) meaning(title string, known []string) (key string, alike bool) {
+	if key := nearMisses[titleOf(title)]; slices.Contains(known, key) {
+		return key, true
+	}
+	return t.cfg.Schema.Nearest(fmt.Sprintf("%.80s", title), known)
+}
+
+// isFiller reports whether a row is empty, the fence around pasted text, or the
+// header, which comes again where files have been joined.
 func (t *sheet) isFiller(cells []string) bool {
-	return !slices.ContainsFunc(cells, func(cell string) bool { return trim(cell) != "" }) ||
+	return !slices.ContainsFunc(cells, func(cell string) bool { return trim(cell) != "" && trim(cell) != "```" }) ||
 		slices.EqualFunc(cells, t.header.cells, func(a, b string) bool { return trim(a) == trim(b) })
 }
 
@@ -164,7 +179,7 @@ func (t *sheet) entry(cells []string) (Entry, error) {
 	e := make(Entry, len(cells))
 	for i, cell := range cells {
 		if i >= len(t.columns) || t.columns[i] == nil {
-			if trim(cell) != "" { // it is not repeated, since it may be half a password
+			if untitled := i >= len(t.columns) || trim(t.header.cells[i]) == ""; untitled && trim(cell) != "" { // it is not repeated, since it may be half a password
 				return nil, fmt.Errorf("cell %d is under no column; put a cell that contains %q in quotes", i+1, t.header.separator)
 			}
 			continue
@@ -192,6 +207,7 @@ var (
 	// rounded is what a spreadsheet leaves of a long number, and failed of a formula.
 	rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d+$`)
 	failed  = regexp.MustCompile(`^#(N/A|(NAME|REF|VALUE|NUM|NULL|DIV/0)[?!])$`)
+	total   = regexp.MustCompile(`^(Total|TOTAL|Sum|SUM)$`)
 	// wholeNumber has the one decimal that programs write; three would be a thousand to some.
 	wholeNumber = regexp.MustCompile(`^(\d+)[.,]00?$`)
 
@@ -211,6 +227,8 @@ func (t *sheet) value(c *column, cell string) (any, error) {
 			return nil, errors.New("it starts or ends with a space, which may or may not belong to it; remove that, or write it as =\"text\"")
 		}
 		return text, nil
+	case c.name == keyID && total.MatchString(text):
+		return nil, fmt.Errorf("%q looks like a sum below the table; remove the row, or write the ID as a sip: URI", text)
 	case rounded.MatchString(text), failed.MatchString(text):
 		return nil, fmt.Errorf("a spreadsheet has made %q of this cell; format the column as text, and type it again", text)
 	case c.Kind() == reflect.Bool:

@@ -55,8 +55,9 @@ type Schema interface {
 	// Resolve checks entries, which may name each other and what is in known. It
 	// adds them to known, and to the result in their order.
 	Resolve(kind Kind, entries []Entry, known directory.Roster) (directory.Amendment, []Fault)
-	// Nearest returns the candidate that a mistyped word is likeliest to mean.
-	Nearest(word string, candidates []string) string
+	// Nearest returns the candidate that a mistyped word is likeliest to mean, and
+	// whether the two are much alike.
+	Nearest(word string, candidates []string) (_ string, alike bool)
 }
 
 // Fault is what is wrong with one of several entries.

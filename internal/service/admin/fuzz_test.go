@@ -10,7 +10,7 @@ import (
 // keysOnly is as much of a Schema as reading a file takes.
 type keysOnly struct{ Schema }
 
-func (keysOnly) Nearest(_ string, candidates []string) string { return candidates[0] }
+func (keysOnly) Nearest(_ string, candidates []string) (string, bool) { return candidates[0], false }
 
 func (keysOnly) Type(Kind) reflect.Type {
 	return reflect.TypeFor[struct {

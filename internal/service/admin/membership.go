@@ -77,7 +77,8 @@ func (p *plan) groupNamed(i int, name string) string {
 	default:
 		hint := ""
 		if len(p.known.Groups) > 0 && len(p.faults) < maxListed {
-			hint = `did you mean "` + p.short(p.cfg.Schema.Nearest(id, slices.Sorted(maps.Keys(p.known.Groups)))) + `"? If not, `
+			nearest, _ := p.cfg.Schema.Nearest(id, slices.Sorted(maps.Keys(p.known.Groups)))
+			hint = `did you mean "` + p.short(nearest) + `"? If not, `
 		}
 		p.fault(http.StatusUnprocessableEntity, i, keyGroups, "unknown group %.80q; %sadd it first, or import with --create-groups", name, hint)
 	}
