@@ -183,6 +183,7 @@ func TestDocumentsOfOtherServers(t *testing.T) {
 		for _, name := range []string{"mcop/mcpttuserprofiledefault.xml", "vectorcore/user_profile.xml"} {
 			d.Want(name, d.upload(200, "users?create_groups=true", string(testkit.ReadReference(d.T, "samples/"+name)))["added"], 1)
 		}
+		d.ask(201, "POST", "users", `{"id": "bob@mc.test"}`)
 		report := d.upload(200, "groups", string(testkit.ReadReference(d.T, "samples/vectorcore/group.xml")))
 		d.Want("the group", report["added"].(float64)+report["changed"].(float64), 1)
 	})
