@@ -66,12 +66,20 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/media/srtcp
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/wire
+        dissect:
+          files: ["${config-path}/internal/dissect/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/wire
         directory:
-          files: ["${config-path}/internal/audit/**", "${config-path}/internal/directory/**", "${config-path}/internal/store/**", "!$test"]
+          files: ["${config-path}/internal/audit/**", "${config-path}/internal/directory/**", "${config-path}/internal/history/**", "${config-path}/internal/store/**", "!$test"]
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/store
+            - github.com/wilco-mcptt/wilco/internal/tally
         leg:
           files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "!$test"]
           <<: *only-these
@@ -90,8 +98,13 @@ linters:
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/mikey
+            - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/dissect
+            - github.com/wilco-mcptt/wilco/internal/history
             - github.com/wilco-mcptt/wilco/internal/loop
+            - github.com/wilco-mcptt/wilco/internal/network/capture
+            - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/service
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/store
@@ -116,6 +129,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/geo
+            - github.com/wilco-mcptt/wilco/internal/history
             - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/lmr
             - github.com/wilco-mcptt/wilco/internal/loop
@@ -152,6 +166,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/geo
+            - github.com/wilco-mcptt/wilco/internal/history
             - github.com/wilco-mcptt/wilco/internal/leg
             - github.com/wilco-mcptt/wilco/internal/lmr
             - github.com/wilco-mcptt/wilco/internal/machine
@@ -171,6 +186,7 @@ linters:
           allow:
             - github.com/wilco-mcptt/wilco/client
             - github.com/wilco-mcptt/wilco/server
+            - github.com/wilco-mcptt/wilco/internal/dissect
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/ui
