@@ -19,7 +19,8 @@ import (
 // is queued, and sent or called back after it is released; messages are parsed
 // before it is taken. A transaction or a dialog therefore costs no goroutine.
 type Endpoint struct {
-	// Fixed once Listen returns, or with Config.Suspended the first Resume.
+	// Fixed once Listen returns, or with Config.Suspended the first Resume. Only Rebind
+	// changes the sockets and their addresses.
 	cfg        Config
 	ctx        context.Context // ends dials and look-ups on Close
 	cancel     context.CancelFunc
@@ -35,6 +36,7 @@ type Endpoint struct {
 	mu          sync.Mutex
 	closed      bool
 	suspended   bool
+	outbound    outbound
 	outbox      []datagram
 	flushing    bool
 	flushed     sync.Cond

@@ -27,6 +27,7 @@ type exchange struct {
 func (e *Endpoint) newExchange(req *Request, onResponse func(*Response)) *exchange {
 	req = req.Clone()
 	req.URI.Headers = ""
+	e.outbound.preload(req)
 	if req.Envelope == nil {
 		req.Envelope = e.cfg.Envelope
 	}

@@ -34,6 +34,8 @@ func (e *Endpoint) readDatagrams(socket network.PacketConn, local netip.AddrPort
 			e.drop("read_error")
 		case string(data) == crlfPing:
 			e.locked(func() { e.write(flow, []byte(crlfPong)) })
+		case isSTUN(data):
+			e.locked(func() { e.receiveSTUN(data, flow) })
 		case len(bytes.Trim(data, "\r\n\x00")) > 0:
 			e.trace(flow, false, data)
 			e.receive(parseDatagram(data), flow)
@@ -57,7 +59,7 @@ func (e *Endpoint) write(f Flow, data []byte) bool {
 
 // trace passes over keep-alives.
 func (e *Endpoint) trace(f Flow, sent bool, data []byte) {
-	if e.cfg.Trace != nil && len(data) > len(crlfPing) {
+	if e.cfg.Trace != nil && len(data) > len(crlfPing) && !isSTUN(data) {
 		e.cfg.Trace(f, sent, data)
 	}
 }
@@ -72,9 +74,10 @@ func (e *Endpoint) flush() {
 	for len(e.outbox) > 0 {
 		batch := e.outbox
 		e.outbox = nil
+		sockets, addrs := e.sockets, e.addrs // Rebind replaces them, and never changes them
 		e.mu.Unlock()
 		for _, d := range batch {
-			if err := e.sockets[d.flow.Local].WriteTo(d.data, d.flow.Remote); err != nil {
+			if err := socketFor(sockets, addrs, d.flow).WriteTo(d.data, d.flow.Remote); err != nil {
 				e.writeFailed(d, err)
 			}
 		}
@@ -86,8 +89,8 @@ func (e *Endpoint) flush() {
 
 func (e *Endpoint) writeFailed(d datagram, err error) {
 	e.drop("write_error")
-	// A full buffer is only loss, which retransmission mends.
-	if d.tx != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) {
+	// A full buffer, or a socket that has just been replaced, is only loss, which retransmission mends.
+	if d.tx != nil && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.ENOBUFS) && !errors.Is(err, net.ErrClosed) {
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		d.tx.unreachable(err)
@@ -97,13 +100,13 @@ func (e *Endpoint) writeFailed(d datagram, err error) {
 // ping keeps the way back from the first hop open, and finds out when a
 // connection to it has died (RFC 5626 §4.4.1).
 func (e *Endpoint) ping() {
-	e.after(&e.keepAlive, e.cfg.KeepAlive, e.ping)
+	e.after(&e.keepAlive, e.keepAliveGap(), e.ping)
 	if e.suspended {
 		return
 	}
 	hop := e.firstHop.AddrPort
 	if local := e.boundFor(UDP, hop.Addr()); e.firstHop.Transport == UDP && local.IsValid() {
-		e.write(Flow{UDP, local, hop}, []byte(crlfPing))
+		e.pingUDP(Flow{UDP, local, hop})
 	}
 	if c := e.dialled[hopTo(e.firstHop, e.firstHost)]; c != nil && c.stream != nil {
 		c.ping()
