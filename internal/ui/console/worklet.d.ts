@@ -1,5 +1,6 @@
 // What an AudioWorklet has in its scope, which TypeScript's "dom" leaves out.
 declare const sampleRate: number;
+declare const currentFrame: number;
 declare class AudioWorkletProcessor {
   readonly port: MessagePort;
 }

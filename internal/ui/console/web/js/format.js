@@ -10,8 +10,15 @@ export function short(id) {
   return id.startsWith("sip:") && id.endsWith(suffix) ? id.slice(4, -suffix.length) : id;
 }
 
-/** @param {string} id */
+/** Shortens the URIs in a sentence of the server's. @param {string} text */
+export function shortIn(text) {
+  return text.replace(/sip:[^\s,;]+/g, short);
+}
+
+/** @param {string} id @returns {string} */
 export function nameOf(id) {
+  const [gateway, radio] = id.split(";radio="); // a talker behind a land mobile radio gateway
+  if (radio) return `${nameOf(gateway)} (${radio})`;
   return displayNames.get(id) || store.radio.groups.find((g) => g.id === id)?.name || short(id) || "Someone";
 }
 
@@ -33,7 +40,11 @@ export function plural(n, noun) {
 
 /** Reads "Imminent peril" for "imminent-peril". @param {string} word */
 export function words(word) {
-  const text = word.replace(/^to-(?!answer)/, "").replace("adhoc", "ad hoc").replace(/[-_]/g, " ");
+  return capital(word.replace(/^to-/, "").replace("adhoc", "ad hoc").replace("offnetwork", "off network").replace(/[-_]/g, " "));
+}
+
+/** @param {string} text */
+export function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 

@@ -39,6 +39,7 @@ function route() {
   page.hide?.();
   page = store.admin && Object.hasOwn(pages, name) ? pages[name] : pages.dispatch;
   page.show?.(argument);
+  document.querySelector(`nav a[href="#${CSS.escape(name)}"]`)?.scrollIntoView({ block: "nearest", inline: "center" });
   redraw();
 }
 
@@ -88,9 +89,10 @@ function notices() {
   const notice = (text, action) => h("div.notice", { role: "status" }, icon("warning"), h("p", null, text), action);
   if (store.link === "replaced") return notice("This console is now open in another window.", button("Use it here", connect));
   if (store.link === "lost") return notice("The link to the server is lost: you hear nothing, and what is shown may be old. Trying again…");
+  const chosen = selected();
   const ringing = page === pages.dispatch ? [] : channels().filter((c) => c.call?.ringing);
   return [
-    channels().map((c) => c.call?.gateway && c === selected() && notice(`The encryption of ${c.name} ends at a security gateway, short of some who take part.`)),
+    chosen?.call?.gateway && notice(`${chosen.name} is encrypted only as far as a radio gateway. Beyond it, others may hear.`),
     !store.radio.on_air && notice("The radio is off the air. Trying again…"),
     soundProblem() && notice(soundProblem()),
     store.radio.call_backs.map(({ user, urgency, outgoing }) => !outgoing &&

@@ -5,7 +5,7 @@
 /** @import {Ladder} from "./ladder.js" */
 /** @import {Column} from "./listing.js" */
 import { h } from "../dom.js";
-import { count, dateAndClock, length, nameOf, names, short, words } from "../format.js";
+import { capital, count, dateAndClock, length, nameOf, names, short, shortIn, words } from "../format.js";
 import { get, request } from "../http.js";
 import { icon } from "../icons.js";
 import { latestOnly } from "../latest.js";
@@ -27,7 +27,7 @@ const lengthOf = (c) => (c.answered ? length((c.ended ? Date.parse(c.ended) : Da
 /** @param {CallRecord} c */
 function outcomeOf(c) {
   if (!c.ended) return badge(c.answered ? "In progress" : "Ringing", "good");
-  return c.answered ? words(c.outcome ?? "ended") : h("span.trouble", null, c.outcome ?? "Not answered");
+  return c.answered ? capital(shortIn(c.outcome ?? "ended")) : h("span.trouble", null, capital(shortIn(c.outcome ?? "not answered")));
 }
 
 /** @param {CallRecord} c */
@@ -37,7 +37,11 @@ function releaseButton(c) {
 }
 
 /** @type {Column<CallRecord>} */
-const callColumn = { title: "Call", cell: (c) => [h("span.two-lines", null, h("strong", null, titleOf(c)), h("small", null, words(c.kind))), levelBadge(c.priority)] };
+const callColumn = {
+  title: "Call",
+  cell: (c) => h("span.two-lines", null, h("strong", null, titleOf(c)),
+    h("small", null, levelBadge(c.priority), c.ended && !c.answered && badge("Failed", "bad"), words(c.kind))),
+};
 const common = { key: (/** @type {CallRecord} */ c) => c.id, open: (/** @type {CallRecord} */ c) => (location.hash = `call/${encodeURIComponent(c.id)}`) };
 
 export const callsPage = listing({
@@ -68,7 +72,7 @@ export const auditPage = listing({
   title: "Audit log", icon: "shield", path: "api/audit", events: ["user", "group", "alias", "record"], nothing: "Nothing has been recorded yet.",
   key: (/** @type {AuditRecord} */ r) => r.number,
   columns: [
-    { title: "Event", cell: (r) => h("span.two-lines.wrapping", null, h("strong", null, words(r.kind), r.whom && `: ${short(r.whom)}`), h("small", null, r.detail)) },
+    { title: "Event", cell: (r) => h("span.two-lines.wrapping", null, h("strong", null, words(r.kind), r.whom && `: ${short(r.whom)}`), h("small", null, shortIn(r.detail ?? ""))) },
     { title: "By", cell: (r) => short(r.who ?? "") },
     { title: "Time", class: "time", cell: (r) => dateAndClock(r.time) },
   ],

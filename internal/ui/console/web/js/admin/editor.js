@@ -90,7 +90,7 @@ function rightsEditor(rights, entry) {
   const had = (/** @type {Right} */ r) => entry.rights?.includes(r.name) ?? (r.default && !entry.deny?.includes(r.name));
   return {
     view: () => h("details", { key: "rights" }, h("summary", null, "Rights"),
-      h("div.columns.tight", null, rights.map((r) => check(words(r.name), { name: "right", value: r.name, checked: had(r) })))),
+      h("div.columns.tight", null, rights.toSorted((a, b) => words(a.name).localeCompare(words(b.name))).map((r) => check(words(r.name), { name: "right", value: r.name, checked: had(r) })))),
     /** @param {FormData} form */
     changes(form) {
       const has = (/** @type {Right} */ r) => form.getAll("right").includes(r.name);

@@ -11,8 +11,13 @@ import { chooseImport, openExport } from "./transfer.js";
 
 /** @param {Entry} e */
 function title(e) {
-  displayNames.set(e.id, e.name ?? "");
   return h("span.two-lines", null, h("strong", null, e.name || short(e.id)), e.name && h("small", null, short(e.id)));
+}
+
+/** @param {Entry} u */
+function userCell(u) {
+  displayNames.set(u.id, u.name ?? "");
+  return [avatar(u.id), title(u)];
 }
 
 /** @param {string[]} [ids] */
@@ -36,7 +41,7 @@ function common(kind) {
 export const usersPage = listing({
   ...common("users"), icon: "user", events: ["user", "group", "unit"], nothing: "There are no users.",
   columns: [
-    { title: "User", cell: (u) => [title(u), avatar(u.id)].reverse() },
+    { title: "User", cell: userCell },
     { title: "Groups", class: "minor", cell: (u) => some(u.groups) },
     { title: "Priority", class: "minor number", cell: (u) => u.priority },
     { title: "State", cell: (u) => [u.disabled ? badge("Disabled", "bad") : u.online ? badge("On the air", "good") : badge("Off the air"), u.admin && badge("Admin", "info")] },

@@ -60,6 +60,7 @@ export async function openMicrophone() {
       void openMicrophone();
     };
     microphone = "open";
+    void output?.resume(); // a page that has the microphone needs no click
   } catch {
     microphone = "refused";
   }
@@ -73,7 +74,9 @@ function floats(samples) {
 
 /** @param {number} call @param {Int16Array} samples */
 export function play(call, samples) {
-  if (output?.state === "running") mixer?.port.postMessage({ call, samples: floats(samples) });
+  if (output?.state !== "running") return;
+  // The device takes this much at a time, so as much must be there.
+  mixer?.port.postMessage({ call, samples: floats(samples), latency: Math.round(output.baseLatency * RATE) });
 }
 
 /** Plays frames that were kept, and returns what stops that. @param {Int16Array[]} frames @param {() => void} ended */

@@ -39,7 +39,7 @@ function tile(channel, index) {
 function protection({ group, call }) {
   const encrypted = call?.codec ? call.encrypted : group?.encrypted;
   if (encrypted === false) return badge("Not encrypted", "warn");
-  if (call?.gateway) return h("span", { title: "The encryption ends at a security gateway, short of some who take part" }, badge("Security gateway", "warn"));
+  if (call?.gateway) return h("span", { title: "Encrypted only as far as a radio gateway" }, badge("Gateway", "warn"));
   return encrypted && h("span.secure", { title: "Encrypted end to end", role: "img", "aria-label": "Encrypted end to end" }, icon("lock"));
 }
 
