@@ -112,7 +112,7 @@ func (r *Radio) receipted(group string, says emergency.Indications) {
 	}
 }
 
-// notified takes a MESSAGE: a receipt, an errand, or an emergency
+// notified takes a MESSAGE: a receipt, an errand, a regroup, or an emergency
 // notification (TS 24.379 §12.1.1.3).
 func (r *Radio) notified(in *sip.Incoming) {
 	m, err := leg.ReadRequest(in.Request)
@@ -129,6 +129,8 @@ func (r *Radio) notified(in *sip.Incoming) {
 	}
 	group := r.spelt(m.Info.CallingGroupID)
 	switch info := &m.Info; {
+	case m.Regroup != nil:
+		r.regroupNotified(m)
 	case info.AlertReceived == xmldoc.True || info.EmergencyReceived == xmldoc.True:
 		if info.ClientID == r.ClientID() {
 			r.receipted(group, emergency.Of(info))

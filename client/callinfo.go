@@ -31,6 +31,8 @@ type CallInfo struct {
 	Caller  string
 	Callee  string // of a call between two; in a first-to-answer call, once it is known
 	Group   string // of any other
+	// Regroup is the regroup that Group is now patched into, if any.
+	Regroup string
 	// CallerAlias is the functional alias that the caller goes by, and CalleeAlias the
 	// one that was called.
 	CallerAlias, CalleeAlias string
@@ -87,6 +89,9 @@ func (i CallInfo) Peer() string {
 // Info describes the call as it is now, or as it ended.
 func (c *Call) Info() CallInfo {
 	info := *c.snapshot.Load()
+	if g, _ := c.radio.regroups.find(info.Group); g.ID != info.Group {
+		info.Regroup = g.ID
+	}
 	info.Level = c.views.level(info.Group)
 	return info
 }

@@ -80,6 +80,11 @@ const (
 	// AliasesChanged: the user's active functional aliases are now Aliases.
 	AliasesChanged EventKind = "aliases-changed"
 
+	// Regrouped: User has made the regroup Group, of Groups or else of users.
+	Regrouped EventKind = "regrouped"
+	// RegroupRemoved: the regroup Group is no more.
+	RegroupRemoved EventKind = "regroup-removed"
+
 	// AffiliationChanged: the radio is now affiliated to Groups.
 	AffiliationChanged EventKind = "affiliation-changed"
 	// AffiliationProposed: User asks for Change. Radio.ChangeAffiliation agrees.

@@ -81,7 +81,7 @@ func (c *Call) present(d dialog, m *leg.Message) leg.Peer {
 func (r *Radio) describeInvitation(m *leg.Message) CallInfo {
 	info := CallInfo{
 		Kind: CallKind(m.Info.SessionType), Incoming: true, Caller: r.spelt(m.Info.CallingUserID), Session: m.Session,
-		Group: r.spelt(m.Info.CallingGroupID), Broadcast: m.Info.Broadcast == xmldoc.True,
+		Group: r.invitedBy(m), Broadcast: m.Info.Broadcast == xmldoc.True,
 		Duplex: m.SDP != nil && (m.SDP.Floor == nil || m.SDP.Floor.NoFloorControl), // §11.1.2.2
 	}
 	// Some servers leave the session type out of what they pass on.
@@ -133,6 +133,8 @@ func (r *Radio) checkInvitation(info CallInfo, m *leg.Message) error {
 		return warning.BadRequest.Becausef("the invitation names no group")
 	case m.SDP == nil:
 		return warning.NotAcceptableHere.Becausef("the invitation has no SDP offer")
+	case r.hearsElsewhere(info.Group):
+		return warning.BusyHere.Because(errCrossed)
 	case info.Kind == Ambient && !r.config.takesAmbient(info):
 		return errNoAmbient
 	case info.Kind == FirstToAnswer && slices.ContainsFunc(private, func(c *Call) bool { return !c.Info().Ringing }):

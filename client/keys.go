@@ -104,7 +104,7 @@ func (c *Call) makeAnswerKey() (err error) {
 // throughGateway reports whether a security gateway has the call's key, of which the
 // user has to be warned (TS 33.180 §5.7.2, §7.2.2).
 func (c *Call) throughGateway() bool {
-	return c.keys.gateway || c.keys.group != "" && c.radio.groupKeys.SharedWithGateway(c.keys.group)
+	return c.keys.gateway || c.keys.group != "" && c.radio.groupKeys.SharedWithGateway(c.radio.regroups.keyGroup(c.keys.group))
 }
 
 // privateKey derives the SRTP key of one direction (TS 33.180 §7.4.1).

@@ -156,7 +156,7 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 	}
 	if group := c.keys.group; group != "" {
 		c.receiver.SetGroupKeys(func(mki []byte) (stream.Key, bool) {
-			key, ok := c.radio.groupKeys.Receiving(group, c.soleTalker(), mki)
+			key, ok := c.radio.receivingKey(group, c.soleTalker(), mki)
 			if !ok {
 				c.radio.missedKey()
 			}
@@ -180,7 +180,7 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 // never without one.
 func (c *Call) sendSpeech(pcm []int16) (err error) {
 	if c.keys.group != "" {
-		key, ok := c.radio.groupKeys.Sending(c.keys.group)
+		key, ok := c.radio.groupKeys.Sending(c.radio.regroups.keyGroup(c.keys.group))
 		if !ok {
 			return errNoGroupKey
 		}

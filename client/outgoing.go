@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -37,7 +38,7 @@ func (r *Radio) Call(ctx context.Context, target string, options ...CallOption) 
 		return nil, err
 	}
 	o := newCallOptions(options)
-	if r.groups.get(id) != nil && !o.toAlias {
+	if id = cmp.Or(r.constituentOf(id), id); r.groups.get(id) != nil && !o.toAlias {
 		return r.callGroup(ctx, id, "", o)
 	}
 	// A name alone does not tell a user from a group that is not among the user's.
@@ -91,6 +92,7 @@ func (r *Radio) Rejoin(ctx context.Context, left CallInfo) (*Call, error) {
 func (r *Radio) callGroup(ctx context.Context, group, session string, o callOptions) (*Call, error) {
 	call, err := r.tryGroup(ctx, group, session, o)
 	switch {
+	case r.catchUpOnRegroup(ctx, group, err):
 	case refusedWith(err, warning.GroupIsChat, warning.GroupIsPrearranged):
 		if _, err := r.fetchGroup(ctx, group); err != nil {
 			return nil, err
@@ -116,11 +118,12 @@ func (r *Radio) tryGroup(ctx context.Context, group, session string, o callOptio
 		options: o, codecs: doc.Codecs, cutIn: doc.AudioCutIn,
 	}
 	p.invite.Info.RequestURI = group
+	r.regroupPlan(p)
 	if doc.ProtectMedia {
 		p.keys.group = group
 	}
 	// For any other call the server affiliates the radio (§9.2.2.2.12).
-	explicit := member && doc.Prearranged && o.level == Normal && !doc.Disabled && !doc.PreconfiguredOnly
+	explicit := member && p.info.Kind == Prearranged && !r.isUserRegroup(group) && o.level == Normal && !doc.Disabled && !doc.PreconfiguredOnly
 	if explicit && !slices.Contains(r.Affiliations(), group) {
 		if err := r.Affiliate(ctx, group); err != nil {
 			return nil, err
@@ -261,7 +264,7 @@ func (c *Call) accepted(answer *leg.Message) {
 		return
 	}
 	asked := c.opening
-	if c.info.Kind == Chat || c.info.Kind == Prearranged && c.plan.options.level != Normal {
+	if (c.info.Kind == Chat || c.info.Kind == Prearranged && c.plan.options.level != Normal) && !c.radio.isUserRegroup(c.info.Group) {
 		c.radio.affiliation.Implied(c.info.Group)
 	}
 	c.info.Locked = c.info.Kind == Ambient && !answer.MayRelease

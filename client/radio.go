@@ -53,6 +53,7 @@ type Radio struct {
 	replays      mikey.ReplayCache
 
 	groups    groupBook
+	regroups  regroupBook
 	views     views
 	events    bus
 	incoming  chan *Call

@@ -87,7 +87,7 @@ func (c *Call) awaitGroupKey(ctx context.Context) error {
 	}
 	bounded, cancel := context.WithTimeout(ctx, keyTimeout)
 	defer cancel()
-	if err := c.radio.groupKeys.Wait(bounded, c.keys.group); err != nil && ctx.Err() == nil {
+	if err := c.radio.groupKeys.Wait(bounded, c.radio.regroups.keyGroup(c.keys.group)); err != nil && ctx.Err() == nil {
 		return errNoGroupKey
 	}
 	return ctx.Err()

@@ -6,6 +6,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/role/affiliation"
+	"github.com/wilco-mcptt/wilco/internal/service/groupkeys"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 )
 
@@ -23,10 +24,12 @@ func (s *Server) newRouter(r *roles) *peer.Router {
 // routePeer gives a request to the role that it is for, if a peer has sent it.
 func (r *roles) routePeer(in *sip.Incoming) bool {
 	from := r.router.From(in.Request)
-	switch {
+	switch event, _ := in.Event(); {
 	case from == nil:
 		return false
 	case !from.Admit(in):
+	case in.Method == sip.SUBSCRIBE && event == groupkeys.Event:
+		r.groupKeys.SubscribePeer(in, from)
 	case affiliation.Takes(in.Request):
 		r.affiliation.HandlePeer(in, from)
 	default:

@@ -91,7 +91,7 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 	})
 	s.onClose(r.registrar.Close)
 	r.groupKeys = groupkeys.New(groupkeys.Config{
-		Directory: s.directory, Store: s.store, Identity: services.identity, Keys: services.keys,
+		Peers: r.router, Directory: s.directory, Store: s.store, Identity: services.identity, Keys: services.keys,
 		BaseURL: services.base, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.groupKeys.Close)
@@ -110,6 +110,7 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 		return err
 	}
 	s.roles.Store(r)
+	r.controlling.ResumeRegroups()
 	return nil
 }
 
@@ -137,7 +138,8 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	})
 	s.onClose(overseer.Close)
 	r.controlling = controlling.New(controlling.Config{
-		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(), Record: overseer.Record,
+		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(),
+		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, ByServer: r.router.ByServer, Record: overseer.Record,
 		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
 		OnGroupStatus: r.publishGroupStatus, History: s.history, Log: s.log, Tally: s.tally,
 	})

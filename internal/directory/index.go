@@ -13,6 +13,8 @@ type index struct {
 	groups   map[string]*Group
 	groupsOf lists[Group] // by member
 
+	regroups, regroupOf map[string]*Regroup // by ID, and by constituent
+
 	registrations lists[Registration] // by identity
 	bindingsOf    lists[Binding]      // by user
 	bindingsAt    lists[Binding]      // by identity
@@ -29,7 +31,7 @@ type index struct {
 func newIndex() index {
 	return index{
 		users: map[string]*User{}, byLogin: map[string]*User{}, byDigestName: map[string]*User{},
-		groups: map[string]*Group{}, groupsOf: lists[Group]{},
+		groups: map[string]*Group{}, groupsOf: lists[Group]{}, regroups: map[string]*Regroup{}, regroupOf: map[string]*Regroup{},
 		registrations: lists[Registration]{}, bindingsOf: lists[Binding]{}, bindingsAt: lists[Binding]{},
 		affiliationsOf: lists[Affiliation]{}, affiliates: map[string]map[*Affiliation]struct{}{},
 		aliases: map[string]*Alias{}, aliasesOf: lists[Alias]{}, activationsOf: lists[Activation]{}, holders: lists[Activation]{},

@@ -49,6 +49,7 @@ func (d *Directory) load(ctx context.Context) error {
 		func() entry { return new(Affiliation) },
 		func() entry { return new(Alias) },
 		func() entry { return new(Activation) },
+		func() entry { return new(Regroup) },
 	} {
 		err := d.store.Read(ctx, blank().table(), func(r store.Record) error {
 			e := blank()

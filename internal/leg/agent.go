@@ -34,6 +34,8 @@ type Agent struct {
 	Focus bool
 	// Attends is set as well where a server takes part in a session that its peer hosts.
 	Attends bool
+	// Trunk is set between the controlling and a non-controlling function.
+	Trunk bool
 	// Anchor, if set, lets the peers move their dialogs.
 	Anchor *Anchor
 	// Towards, if set, returns further fields for the offers and answers that go to a

@@ -12,8 +12,11 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 )
 
-// infoPackage is the INFO package of TS 24.379 annex J.
-const infoPackage = "g.3gpp.mcptt-info"
+// The INFO packages of TS 24.379 annex J.
+const (
+	infoPackage  = "g.3gpp.mcptt-info"
+	floorPackage = "g.3gpp.mcptt-floor-request"
+)
 
 // Dialog is a Peer that lies across the network: its methods become SIP, and
 // what comes back becomes calls of the local Peer.
@@ -139,7 +142,9 @@ func (d *Dialog) Inform(m *Message) { d.InformThen(m, func() {}) }
 // InformThen is Inform that calls answered once the INFO has had its answer.
 func (d *Dialog) InformThen(m *Message, answered func()) {
 	out := d.agent.message(m)
-	out.Header.Add("Info-Package", infoPackage)
+	if out.Header.Add("Info-Package", infoPackage); m.FloorRequest != nil {
+		out.Header.Set("Info-Package", floorPackage)
+	}
 	out.Header.Add("Content-Disposition", "Info-Package")
 	d.session().Send(sip.INFO, out, func(*sip.Response) { answered() })
 }
@@ -177,7 +182,9 @@ func (d *Dialog) advertise(h *sip.Header) {
 	if d.agent.Focus {
 		h.Add("Supported", "tdialog, norefersub") // TS 24.379 §6.3.2.2.3
 	}
-	if !d.agent.Focus || d.agent.Attends {
+	if d.agent.Trunk {
+		h.Add("Recv-Info", floorPackage+", "+infoPackage)
+	} else if !d.agent.Focus || d.agent.Attends {
 		h.Add("Recv-Info", infoPackage)
 	}
 	for i := 0; d.agent.Towards != nil && i < len(d.identities); i++ {

@@ -22,6 +22,9 @@ type Message struct {
 	Info     xmldoc.Info
 	Targets  []string // the resource list
 	Location []byte   // a location-info body, passed on as it came
+	Regroup  *xmldoc.Regroup
+	// FloorRequest goes in an INFO between two foci.
+	FloorRequest *xmldoc.FloorRequest
 
 	AnswerMode     AnswerMode
 	PrivAnswerMode AnswerMode
@@ -49,8 +52,9 @@ type Message struct {
 	// Session is the MCPTT session identity (TS 24.379 §4.5). A client sees the
 	// whole URI; a server only its user part, which is the same on every leg.
 	Session string
-	// FromFocus says that an invitation to a group comes from the controlling function
-	// of a temporary group, whose session it names (TS 24.379 §6.3.1.1).
+	// FromFocus says that a request comes from the function of Info.CallingGroupID, and
+	// not from a user: it is between a temporary group and one of its constituents
+	// (TS 24.379 §6.3.1.1). An invitation then names its sender's session.
 	FromFocus bool
 	// Device is the MCPTT client ID of the radio that sent the message or is
 	// to get it. Empty means all of the user's radios.
@@ -183,6 +187,16 @@ func (m *Message) readBody(in *sip.Message) error {
 		}
 		m.Targets = list.URIs
 	}
+	if body, ok := parts.Find(multipart.Regroup); ok {
+		if m.Regroup, err = xmldoc.ParseRegroup(body); err != nil {
+			return err
+		}
+	}
+	if body, ok := parts.Find(multipart.FloorRequest); ok {
+		if m.FloorRequest, err = xmldoc.ParseFloorRequest(body); err != nil {
+			return err
+		}
+	}
 	m.Location, _ = parts.Find(multipart.Location)
 	if text, ok := parts.Find("text/plain"); ok {
 		m.Text = string(text)
@@ -243,6 +257,12 @@ func (m *Message) parts() []multipart.Part {
 	if len(m.Targets) > 0 {
 		list := xmldoc.ResourceLists{URIs: m.Targets}
 		parts = append(parts, multipart.Part{Type: multipart.ResourceLists, Disposition: multipart.RecipientList, Body: list.Marshal()})
+	}
+	if m.Regroup != nil {
+		parts = append(parts, multipart.Part{Type: multipart.Regroup, Body: m.Regroup.Marshal()})
+	}
+	if m.FloorRequest != nil {
+		parts = append(parts, multipart.Part{Type: multipart.FloorRequest, Disposition: "Info-Package", Body: m.FloorRequest.Marshal()})
 	}
 	if m.Location != nil {
 		parts = append(parts, multipart.Part{Type: multipart.Location, Body: m.Location})

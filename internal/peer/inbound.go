@@ -2,11 +2,13 @@ package peer
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
+	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
 var (
@@ -64,7 +66,7 @@ func (r *Router) handle(in *sip.Incoming, from *Peer) error {
 	}
 	role := r.Addressee(in.Request)
 	if role == Gateway { // §6.8.3, step 3
-		if role = Controlling; m.Info.CallingGroupID != "" && m.Info.AssociatedGroupID == "" || m.Session != "" && leg.TwoParty(m.Info.SessionType) {
+		if role = Controlling; r.Directory.User(r.canonical(m.Info.RequestURI)) != nil {
 			role = Participating
 		}
 	}
@@ -75,13 +77,14 @@ func (r *Router) handle(in *sip.Incoming, from *Peer) error {
 	if err != nil {
 		return err
 	}
-	agent := r.agent(r.answering(in, from, role), role == Controlling && !m.FromFocus)
+	agent := r.agent(r.answering(in, from, role), role == Controlling && (!m.FromFocus || r.Directory.Group(r.canonical(m.Info.RequestURI)) == nil))
+	agent.Trunk = m.FromFocus
 	switch focus, hosts := next.(leg.Focus); {
 	case in.Method == sip.INVITE:
 		agent.Answer(in, func(d *leg.Dialog) leg.Peer { return next.Invite(m, d) }, nil)
 	case in.Method == sip.MESSAGE:
 		next.Deliver(m, func(err error) { agent.Reply(in, err) })
-	case role == Controlling && hosts && m.Session != "":
+	case role == Controlling && hosts && (m.Session != "" || m.FromFocus):
 		agent.Report(in, m, focus)
 	default:
 		return warning.GroupCallUnknown
@@ -101,15 +104,24 @@ func (r *Router) admit(req *sip.Request, from *Peer, role Role, m *leg.Message) 
 		return warning.NotFound // TS 24.379 §6.3.7.1
 	case role == Participating:
 		m.Info.RequestURI, m.Device = r.canonical(m.Info.RequestURI), deviceIn(req)
-		if !leg.TwoParty(m.Info.SessionType) { // whoever calls, it is the group's host that invites
-			speaksFor = cmp.Or(m.Info.CallingGroupID, speaksFor)
+		if m.Regroup != nil {
+			r.admitNotice(from, m)
 		}
-	case leg.IsSession(req.URI.User):
-		m.Session, m.Device = req.URI.User, m.Info.ClientID
-	case m.Session != "":
+		if !leg.TwoParty(m.Info.SessionType) { // whoever calls, it is the group's host that invites
+			speaksFor = cmp.Or(r.canonical(m.Info.AssociatedGroupID), m.Info.CallingGroupID, speaksFor)
+		}
+	case m.Regroup != nil && (m.Info.CallingGroupID != "" || from.Partner):
+		m.FromFocus, m.Info.CallingGroupID = true, r.canonical(m.Regroup.ID)
+		if speaksFor = m.Info.CallingGroupID; m.Info.RequestURI == "" {
+			m.Info.RequestURI = r.constituentIn(m.Regroup)
+		}
+	case req.Method == sip.INVITE && m.Session != "", req.Method != sip.INVITE && m.Info.CallingGroupID != "":
 		m.FromFocus, speaksFor = true, m.Info.CallingGroupID
 	default:
 		m.Device = m.Info.ClientID
+	}
+	if leg.IsSession(req.URI.User) {
+		m.Session = req.URI.User
 	}
 	switch {
 	case !r.permitted(from, m):
@@ -125,6 +137,29 @@ func (r *Router) admit(req *sip.Request, from *Peer, role Role, m *leg.Message) 
 	return nil
 }
 
+// admitNotice completes the notification of a regroup as the standard has it, which names
+// neither its addressee nor its sender. A partner is believed only about its own groups.
+func (r *Router) admitNotice(from *Peer, m *leg.Message) {
+	if len(m.Regroup.Users) > 0 {
+		m.Info.RequestURI = r.canonical(m.Regroup.Users[0])
+	}
+	m.Regroup.Groups = slices.DeleteFunc(m.Regroup.Groups, func(group string) bool { return !from.SpeaksFor(r.canonical(group)) })
+	if m.Info.CallingGroupID = r.canonical(m.Regroup.ID); len(m.Regroup.Groups) > 0 {
+		m.Info.AssociatedGroupID = m.Regroup.Groups[0]
+	}
+}
+
+// constituentIn returns one of a regroup's groups that is this system's, or failing that
+// the controlling function's own identity.
+func (r *Router) constituentIn(regroup *xmldoc.Regroup) string {
+	for _, group := range regroup.Groups {
+		if id := r.canonical(group); !r.Foreign(id) {
+			return id
+		}
+	}
+	return Controlling.In(r.domain).String()
+}
+
 // next returns the role that takes a peer's request, here or further on.
 func (r *Router) next(req *sip.Request, from *Peer, role Role, m *leg.Message) (leg.Function, error) {
 	var to *Peer
@@ -134,8 +169,6 @@ func (r *Router) next(req *sip.Request, from *Peer, role Role, m *leg.Message) (
 		return anchored{r.Local.IWF, r}, nil
 	case role == Participating:
 		to, err = r.Locate(Participating, m.Info.RequestURI)
-	case m.FromFocus:
-		to, err = r.Locate(Controlling, r.canonical(m.Info.RequestURI))
 	default:
 		to, err = r.hostOf(m)
 	}

@@ -66,7 +66,9 @@ func (l Link) compose(method string, m *leg.Message) (*sip.Request, *leg.Agent, 
 	out, to := *m, l.Peer.Identity(l.role)
 	hosts := l.role != Controlling || m.FromFocus
 	if !hosts {
-		out.Info.ClientID = m.Device
+		out.Info.ClientID, out.Info.CallingGroupID = m.Device, "" // only a focus speaks for a group
+	}
+	if !hosts || method == sip.SUBSCRIBE {
 		if s, ok := l.router.sessions.find(m.Session); ok {
 			to = s.identity
 		} else if m.Session != "" {
@@ -77,6 +79,7 @@ func (l Link) compose(method string, m *leg.Message) (*sip.Request, *leg.Agent, 
 		out.Info.FunctionalAlias, out.Info.CalledFunctionalAlias = "", ""
 	}
 	req, agent := l.address(method, to), l.router.agent(l.sender, hosts)
+	agent.Trunk = m.FromFocus
 	agent.Compose(req, &out)
 	if hosts && m.Device != "" { // a preference (RFC 3841), which a server that forks to every radio may ignore
 		req.Header.Add("Accept-Contact", "*"+string(sip.Params("").WithQuoted(instanceTag, "<"+m.Device+">")))

@@ -24,6 +24,9 @@ const (
 	Gateway       Role = "gateway"
 )
 
+// GMS is no role of its own: the group management server runs beside the participating function.
+const GMS Role = "gms"
+
 // Roles lists them all.
 var Roles = []Role{Participating, Controlling, IWF, Gateway}
 
@@ -99,7 +102,7 @@ func (p *Peer) sendsFrom(source netip.Addr) bool {
 // asserts reports whether a P-Asserted-Identity is that of one of the peer's
 // functions. A user's is not, since a SIP core may carry the requests of both.
 func (p *Peer) asserts(identity sip.URI) bool {
-	return slices.ContainsFunc(Roles, func(role Role) bool {
+	return slices.ContainsFunc(append(Roles, GMS), func(role Role) bool {
 		return identity.AOR() == role.In(p.Domain).AOR() || identity.AOR() == p.Identity(role).AOR()
 	})
 }

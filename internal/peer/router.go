@@ -2,6 +2,7 @@ package peer
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -37,9 +38,28 @@ type Local struct {
 // Users returns the way from a controlling function to any user.
 func (r *Router) Users() leg.Function { return users{r} }
 
-// Hosts returns the way from a participating function, or with IWF from an
-// interworking function, to the controlling function of any call.
+// Hosts returns the way from a role of this process to the controlling function of any call.
 func (r *Router) Hosts(from Role) leg.Focus { return hosts{r, from} }
+
+// Controls reports whether this process has the controlling function of a group.
+func (r *Router) Controls(group string) bool { return r.Here(Controlling, group) }
+
+// ByServer returns a list for each server that serves any of the users.
+func (r *Router) ByServer(users []string) (lists [][]string) {
+	var servers []*Peer
+	for _, user := range users {
+		at, err := r.Locate(Participating, user)
+		if err != nil || r.interworks(user) {
+			continue
+		}
+		i := slices.Index(servers, at)
+		if i < 0 {
+			i, servers, lists = len(servers), append(servers, at), append(lists, nil)
+		}
+		lists[i] = append(lists[i], user)
+	}
+	return lists
+}
 
 type users struct{ *Router }
 
@@ -77,6 +97,8 @@ func (h hosts) to(m *leg.Message) leg.Focus {
 	switch p, err := h.hostOf(m); {
 	case err != nil:
 		return refusing{err}
+	case p != nil && h.from == Controlling: // its media has ports of its own
+		return h.Link(p, h.from, Controlling)
 	case p != nil:
 		link := h.Link(p, h.from, Controlling)
 		return anchoredFocus{anchored{link, h.Router}, link}
@@ -87,8 +109,15 @@ func (h hosts) to(m *leg.Message) leg.Focus {
 // hostOf locates the controlling function of a request: that of its session, else of
 // its group, else of its sender.
 func (r *Router) hostOf(m *leg.Message) (*Peer, error) {
-	if s, ok := r.sessions.find(m.Session); ok {
+	switch s, known := r.sessions.find(m.Session); {
+	case m.FromFocus:
+		return r.Locate(Controlling, r.canonical(m.Info.RequestURI))
+	case known:
 		return s.host, nil
+	case m.Regroup != nil:
+		return r.Locate(Controlling, r.canonical(m.Regroup.ID))
+	case m.Info.AssociatedGroupID != "": // TS 24.379 §6.3.2.1.10
+		return r.Locate(Controlling, r.canonical(m.Info.AssociatedGroupID))
 	}
 	kind, target := m.Info.SessionType, r.canonical(m.Info.RequestURI)
 	if kind == xmldoc.Prearranged || kind == xmldoc.Chat || kind == "" && r.namesGroup(m) {
@@ -100,11 +129,11 @@ func (r *Router) hostOf(m *leg.Message) (*Peer, error) {
 	return r.Locate(Controlling, Controlling.In(r.domain).String()) // a partner has asked us to host it
 }
 
-// namesGroup reports whether a request of no session type is about a group. A
-// gateway, which has no directory, can only go by what the request leaves out.
+// namesGroup reports whether a request of no session type is about a group. For one
+// that is not in the directory, it can only go by what the request leaves out.
 func (r *Router) namesGroup(m *leg.Message) bool {
 	target := r.canonical(m.Info.RequestURI)
-	return r.Directory.Group(target) != nil || target != "" && len(m.Targets) == 0 && r.Runs(Gateway) && r.Directory.User(target) == nil
+	return r.Directory.Group(target) != nil || target != "" && len(m.Targets) == 0 && (r.Runs(Gateway) || r.Foreign(target)) && r.Directory.User(target) == nil
 }
 
 // canonical returns a URI as the directory spells it, or "" if it is none.

@@ -18,6 +18,7 @@ const (
 	Affiliations  Table = "affiliations"
 	Aliases       Table = "aliases"
 	Activations   Table = "activations"
+	Regroups      Table = "regroups"
 )
 
 // Record is a row of a table.

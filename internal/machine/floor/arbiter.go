@@ -22,6 +22,7 @@ type Arbiter struct {
 	ssrcs  ssrcs
 	ssrc   uint32
 	closed bool
+	above  *superior // nil unless the call is part of a temporary group's
 
 	members []*member // by rising ID
 	talkers []*member // in the order of their grants
@@ -45,6 +46,8 @@ type member struct {
 
 	grant *grant // while it is among the talkers
 	wish  *wish  // while it is in the queue
+
+	owesAck rtcpapp.Optional[rtcpapp.Type] // to the superior
 
 	t8       timer.Timer
 	ended    time.Time // when its last grant did
@@ -81,7 +84,7 @@ func (a *Arbiter) Join(now time.Time, id ID, config Member) (Admission, Decision
 	m.Queueing = m.Queueing && !a.policy.CutIn
 	i, _ := a.search(id)
 	a.members = slices.Insert(a.members, i, m)
-	if len(a.talkers) == 0 && !a.t4.Running() {
+	if len(a.talkers) == 0 && !a.t4.Running() && a.above == nil {
 		a.t4.Start(now, a.policy.Timers.T4)
 	}
 	a.reroute = a.reroute || a.overriding() != nil && m.Hears != HearsBoth
@@ -91,7 +94,9 @@ func (a *Arbiter) Join(now time.Time, id ID, config Member) (Admission, Decision
 		return admission, a.flush()
 	}
 	var admission Admission
-	if m.ImplicitRequest {
+	if m.ImplicitRequest && a.above != nil { // the SSRC is the superior's to give
+		a.ask(m, &wish{rank: rank{priority: min(m.MaxPriority, a.policy.Preemptive-1)}})
+	} else if m.ImplicitRequest {
 		admission.SSRC = a.ssrcs.claim(m.OfferedSSRC)
 		a.joinRequest(m, admission.SSRC)
 		admission.Granted = m.GrantInAnswer && m.grant != nil && !a.policy.CallType.Has(rtcpapp.TemporaryGroup)
@@ -115,7 +120,9 @@ func (a *Arbiter) remove(m *member) {
 	a.members = without(a.members, m)
 	a.forgive(m)
 	a.dequeue(m)
-	if m.grant != nil { // TS 24.380 §6.3.4.4.11, §6.3.6.3.8
+	if a.above != nil {
+		a.desert(m)
+	} else if m.grant != nil { // TS 24.380 §6.3.4.4.11, §6.3.6.3.8
 		a.endGrant(m)
 	}
 	// Routes must not name an ID that may be given out again.
@@ -133,6 +140,10 @@ func (a *Arbiter) Upgrade(now time.Time, id ID, urgency Urgency) (Admission, Dec
 		return Admission{}, Decision{}
 	}
 	a.SetUrgency(id, urgency)
+	if a.above != nil {
+		a.ask(m, &wish{rank: rank{priority: m.MaxPriority}})
+		return Admission{}, a.flush()
+	}
 	if m.grant != nil && m.grant.revoked == 0 {
 		a.sendGranted(m)
 		return Admission{SSRC: m.grant.ssrc}, a.flush()
@@ -186,8 +197,14 @@ func (a *Arbiter) Remind(now time.Time, id ID) Decision {
 // Receive takes a message from a member.
 func (a *Arbiter) Receive(now time.Time, from ID, msg *rtcpapp.Floor) Decision {
 	a.now = now
-	m := a.find(from)
-	a.out.Discarded = m == nil || !a.dispatch(m, msg)
+	switch m := a.find(from); {
+	case a.above == nil:
+		a.out.Discarded = m == nil || !a.dispatch(m, msg)
+	case from == a.above.id:
+		a.out.Discarded = !a.fromAbove(*msg)
+	default:
+		a.out.Discarded = m == nil || !a.fromMember(m, msg)
+	}
 	return a.flush()
 }
 
@@ -196,7 +213,7 @@ func (a *Arbiter) Receive(now time.Time, from ID, msg *rtcpapp.Floor) Decision {
 func (a *Arbiter) Speech(now time.Time, from ID) Decision {
 	a.now = now
 	switch m := a.find(from); {
-	case m == nil:
+	case m == nil, m.grant != nil && a.above != nil: // TS 24.380 §6.5.5.4.2: the superior times it
 	case m.grant != nil:
 		a.spoke(m.grant)
 	default:
@@ -231,7 +248,9 @@ func (a *Arbiter) Tick(now time.Time) Decision {
 	a.now = now
 	a.tickFloorIdle()
 	for _, m := range slices.Clone(a.talkers) {
-		if m.grant.revoked == 0 {
+		if a.above != nil {
+			a.tickCarried(m)
+		} else if m.grant.revoked == 0 {
 			a.tickFloorTaken(m)
 		} else {
 			a.tickPendingRevoke(m)

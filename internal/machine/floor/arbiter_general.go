@@ -12,6 +12,7 @@ type grant struct {
 	rank
 	ssrc       uint32
 	overriding bool          // in 'D: Floor Taken', where t1 and t2 are T11 and T12
+	carried    bool          // from before a superior, which has yet to confirm it
 	revoked    rtcpapp.Cause // set in 'G: pending Floor Revoke' (§6.3.4.5.1)
 
 	t1, t2, t3, t20 timer.Timer

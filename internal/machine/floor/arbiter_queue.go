@@ -104,6 +104,9 @@ func (a *Arbiter) preempt(m *member) {
 // serve follows every change to the talkers or the queue. It grants what it
 // can from the head of the queue (TS 24.380 §6.3.4.3.2), and answers the rest.
 func (a *Arbiter) serve() {
+	if a.above != nil {
+		return
+	}
 	for len(a.queue) > 0 && len(a.talkers) < a.room(a.queue[0]) {
 		a.floorTaken(a.queue[0])
 	}

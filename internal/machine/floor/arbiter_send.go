@@ -37,6 +37,8 @@ func everyone(*member) bool { return true }
 // sendStatus tells a member who has no grant how the floor stands.
 func (a *Arbiter) sendStatus(m *member) {
 	switch {
+	case a.above != nil:
+		a.remind(m)
 	case len(a.talkers) == 0:
 		a.send(m, a.idle(0))
 	case a.overriding() == nil:

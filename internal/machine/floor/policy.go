@@ -61,9 +61,10 @@ type Member struct {
 	UserID  string // the MCPTT ID
 	Private bool   // the others are not told who talks
 
-	Alias         string   // the functional alias that it talks under
-	Location      Location // until it reports another with a request
-	ShareLocation bool     // its profile allows location when talking
+	ParticipantType string   // as its group has it
+	Alias           string   // the functional alias that it talks under
+	Location        Location // until it reports another with a request
+	ShareLocation   bool     // its profile allows location when talking
 
 	FloorSSRC   uint32 // its mc_floor_ssrc
 	MaxPriority uint8  // mc_priority as negotiated

@@ -27,6 +27,8 @@ type Peer struct {
 	Signalling []netip.Addr
 	// Sends and Receives are the direction of speech, as the peer sees it.
 	Sends, Receives bool
+	// Inner says that the peer is another line of this relay, which is otherwise never sent to.
+	Inner bool
 	// Keys, if set, put the floor port under SRTCP for as long as the line lasts:
 	// a client's CSK, or the SPK of another server (TS 24.380 §13.3.2, §13.3.4).
 	Keys srtcp.Keys

@@ -41,6 +41,7 @@ type port struct {
 type binding struct {
 	connected       bool
 	sends, receives bool
+	inner           bool
 	sdp             netip.AddrPort // zero if the peer has no such media line
 	ips             []netip.Addr   // where a source may be learnt from
 	ssrcs           []uint32
@@ -177,6 +178,9 @@ func (p *port) connect(line Endpoint, peer Peer) {
 	if line.Addr.IsValid() && line.Addr.Port() != 0 {
 		next.sends, next.receives = peer.Sends, peer.Receives
 		next.sdp, next.ssrcs = network.Unmap(line.Addr), slices.Clone(line.SSRCs)
+		if next.inner = peer.Inner; next.inner {
+			next.sdp = netip.AddrPortFrom(p.relay.ownAddr(next.sdp.Addr()), next.sdp.Port())
+		}
 		next.ips = []netip.Addr{next.sdp.Addr()}
 		for _, ip := range peer.Signalling {
 			next.ips = append(next.ips, ip.Unmap())
@@ -207,6 +211,17 @@ func (p *port) connect(line Endpoint, peer Peer) {
 	p.binding.Store(next)
 }
 
+// ownAddr returns where the relay reaches its own sockets, which peers know at told.
+func (r *Relay) ownAddr(told netip.Addr) netip.Addr {
+	switch bound := r.config.Addr; {
+	case bound.IsValid() && !bound.IsUnspecified():
+		return bound
+	case told.Is4():
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return netip.IPv6Loopback()
+}
+
 func (p *port) replayEarly(b *binding) {
 	for _, a := range p.early {
 		switch {
@@ -234,7 +249,7 @@ func (p *port) aim(b *binding) {
 		to = b.source
 	}
 	if ip := to.Addr(); ip.IsGlobalUnicast() || ip.IsLoopback() || ip.IsLinkLocalUnicast() {
-		b.destination, b.local, b.twin = to, p.relay.listensOn(ip), to != b.sdp && ip == b.sdp.Addr()
+		b.destination, b.local, b.twin = to, !b.inner && p.relay.listensOn(ip), to != b.sdp && ip == b.sdp.Addr()
 	}
 }
 

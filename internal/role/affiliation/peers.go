@@ -235,7 +235,7 @@ func (a admitting) claim(m *leg.Message) *Claim {
 	if m.FromFocus || m.Device == "" || kind != xmldoc.Chat && !urgent {
 		return nil
 	}
-	claim, _ := a.service.Implicit(m.Info.CallingUserID, m.Device, a.service.groups.canonical(m.Info.RequestURI))
+	claim, _ := a.service.Implicit(m.Info.CallingUserID, m.Device, a.service.groups.canonical(cmp.Or(m.Info.AssociatedGroupID, m.Info.RequestURI)))
 	return claim
 }
 

@@ -137,7 +137,7 @@ func (a *adhoc) invite(by *directory.User, request *leg.Message, users []*direct
 
 // partiesOf returns the legs of one user.
 func (c *call) partiesOf(user string) []*party {
-	return slices.DeleteFunc(slices.Collect(maps.Values(c.parties)), func(p *party) bool { return p.user.ID != user })
+	return slices.DeleteFunc(slices.Collect(maps.Values(c.parties)), func(p *party) bool { return p.user.ID != user || !p.isRadio() })
 }
 
 func (a *adhoc) seat(u *directory.User) floor.Member { return ownSeat(u) }

@@ -20,8 +20,13 @@ func (f *Function) deliver(m *leg.Message, reply func(error)) error {
 		return warning.Forbidden.Becausef("Accept-Contact lacks the MCPTT service")
 	}
 	sender, err := f.sender(m)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
+	case m.Regroup != nil:
+		return f.regroupRequested(m, reply)
+	case m.FromFocus:
+		return f.visitLinked(m, reply, func(r *room) { r.heardFromLinked(m.Info.CallingGroupID, m) })
 	}
 	if errand, _ := m.Info.Errand(); errand != "" {
 		return f.relayErrand(sender, m, reply)

@@ -35,6 +35,8 @@ type rules struct {
 	floor floor.Policy
 	// codec is preferred among those that the originator offers.
 	codec string
+	// temporary is set in the calls that make up that of a group regroup.
+	temporary bool
 
 	maxDuration time.Duration        // TNG3, or the private call timer
 	expiry      xmldoc.ReleaseReason // given when that runs out
@@ -63,6 +65,7 @@ type call struct {
 	record *history.Live
 
 	originator *party
+	above      *party // the trunk to the regroup that the group is part of, or nil
 	setup      *setup // nil once the originator has its answer
 	parties    map[floor.ID]*party
 	devices    map[device]*party
@@ -163,6 +166,9 @@ func (c *call) detach(p *party) {
 		delete(c.devices, p.key())
 	}
 	c.setup.forget(p)
+	if p.trunk != nil {
+		c.leaveTrunk(p)
+	}
 	c.leaveFloor(p)
 	p.port.Close()
 }
@@ -180,6 +186,10 @@ func (c *call) remove(p *party, why *warning.Refusal) {
 // release policy allows (TS 24.379 §6.3.3.2.4, §6.3.8.1, §6.3.8.2). The others
 // are told cause if they still await an answer, and else get farewell.
 func (c *call) lose(p *party, cause error, farewell *leg.Message) {
+	if p == c.above {
+		c.loseAbove(p, cause, farewell)
+		return
+	}
 	c.detach(p)
 	switch {
 	case p == c.originator && (c.setup != nil || c.broadcast()):
@@ -187,7 +197,7 @@ func (c *call) lose(p *party, cause error, farewell *leg.Message) {
 	case c.setup != nil:
 		c.setup.refused(p, cause)
 		c.review()
-	case c.present == 0, c.present == 1 && !c.chat():
+	case c.present == 0, c.present == 1 && (!c.chat() || c.above != nil && c.above.state == joined):
 		// Someone is always first in a chat call, so being alone there ends nothing.
 		c.end(cause, farewell)
 	}
@@ -240,7 +250,9 @@ func (c *call) update(p *party, m *leg.Message) (*leg.Message, error) {
 	if err := c.checkOffer(m.SDP); err != nil {
 		return nil, err
 	}
-	if err := c.policy.modify(p, m); err != nil {
+	if p.trunk != nil {
+		c.heardFromLinked(p.trunk.group, m)
+	} else if err := c.policy.modify(p, m); err != nil {
 		return nil, err
 	}
 	c.connect(p, m)
@@ -248,7 +260,7 @@ func (c *call) update(p *party, m *leg.Message) (*leg.Message, error) {
 
 	var admission floor.Admission
 	raises := emergency.Of(&m.Info).Raises() != emergency.Normal
-	implicit := raises && p.seated && m.SDP.Floor != nil && m.SDP.Floor.ImplicitRequest // §6.4
+	implicit := raises && p.seated && p.trunk == nil && m.SDP.Floor != nil && m.SDP.Floor.ImplicitRequest // §6.4
 	if implicit {
 		var decision floor.Decision
 		admission, decision = c.arbiter.Upgrade(time.Now(), p.id, c.urgency(p))
@@ -292,6 +304,8 @@ func (c *call) reinvite(p *party, news *leg.Message) {
 			}
 			if !p.agreed {
 				c.remove(p, c.wrongFormat())
+			} else if p == c.above {
+				c.obey(c.arbiter.AskAgain())
 			}
 		})
 	})

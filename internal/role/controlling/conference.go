@@ -16,13 +16,18 @@ const rosterDelay = 100 * time.Millisecond
 // watcher is a subscription to the conference event package.
 type watcher struct {
 	leg.Watcher
-	user string
+	user  string
+	group string // if it is that of a linked room, and no user's
 }
 
 // Watch implements leg.Focus (TS 24.379 §10.1.3.1, §10.1.3.4.1, §10.1.3.4.4).
 func (f *Function) Watch(m *leg.Message, subscriber leg.Watcher) (stop func()) {
-	w := &watcher{subscriber, m.Info.CallingUserID}
+	w := &watcher{Watcher: subscriber, user: m.Info.CallingUserID}
 	key := f.roomOf(m.Session)
+	if m.FromFocus {
+		key, _ = f.fromLinked(m) // there is no room without a key
+		w.user, w.group = "", m.Info.CallingGroupID
+	}
 	found := f.tell(key, func(r *room) {
 		if err := r.watch(m.Session, w); err != nil {
 			w.Refuse(err)
@@ -35,6 +40,7 @@ func (f *Function) Watch(m *leg.Message, subscriber leg.Watcher) (stop func()) {
 		f.tell(key, func(r *room) {
 			if r.call != nil {
 				delete(r.call.watchers, w)
+				r.call.watchTrunks()
 			}
 		})
 	}
@@ -42,13 +48,16 @@ func (f *Function) Watch(m *leg.Message, subscriber leg.Watcher) (stop func()) {
 
 func (r *room) watch(session string, w *watcher) error {
 	c := r.call
-	if c == nil || c.id != session {
+	if c == nil || c.id != session && w.group == "" {
 		return warning.GroupCallUnknown
 	}
 	if c.broadcast() {
 		return warning.BroadcastSubscriptionNotAllowed
 	}
 	own := c.partiesOf(w.user)
+	if t := c.trunkTo(w.group); t != nil {
+		own = []*party{t}
+	}
 	if len(own) == 0 {
 		return warning.ConferenceSubscriptionNotAllowed
 	}
@@ -56,7 +65,8 @@ func (r *room) watch(session string, w *watcher) error {
 		return err
 	}
 	c.watchers[w] = struct{}{}
-	w.Notify(c.roster(c.participants()))
+	c.watchTrunks()
+	w.Notify(c.withTrunks(c.roster(c.participants()), w.group))
 	return nil
 }
 
@@ -71,20 +81,21 @@ func (c *call) sendRoster() {
 	users := c.participants()
 	roster := c.roster(users)
 	for w := range c.watchers {
-		if users[w.user] != nil {
-			w.Notify(roster)
+		if users[w.user] != nil || w.group != "" && c.trunkTo(w.group) != nil {
+			w.Notify(c.withTrunks(roster, w.group))
 		} else {
 			delete(c.watchers, w)
 			w.End()
 		}
 	}
+	c.watchTrunks()
 }
 
 // participants returns the users who have joined, each with a party of theirs.
 func (c *call) participants() map[string]*party {
 	users := make(map[string]*party, c.present)
 	for _, p := range c.parties {
-		if p.state == joined {
+		if p.state == joined && p.isRadio() {
 			users[p.user.ID] = p
 		}
 	}

@@ -3,11 +3,13 @@
 //
 // Every kind of call is the same set of legs (call.go, party.go), set up the
 // same way (setup.go) with the same media (media.go) and floor (floor.go). What
-// differs is a policy: private.go, ambient.go, group.go or adhoc.go. A call lives
+// differs is a policy: private.go, ambient.go, group.go, adhoc.go or
+// temporary.go. A call lives
 // in a room, whose loop owns all of its state.
 package controlling
 
 import (
+	"cmp"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -34,7 +36,12 @@ type Config struct {
 	Record func(r audit.Record, done func(error))
 	// Participating reaches the users.
 	Participating leg.Function
-	Relay         *relay.Relay
+	// Hosts reaches the function of any group, this one included. Controls tells those
+	// groups that are this one's, and ByServer sorts users by who serves them.
+	Hosts    leg.Focus
+	Controls func(group string) bool
+	ByServer func(users []string) [][]string
+	Relay    *relay.Relay
 	// MediaAddr is written into SDP.
 	MediaAddr netip.Addr
 	Limits    Limits
@@ -94,6 +101,7 @@ type Function struct {
 // New returns a Function, which must be closed.
 func New(config Config) *Function {
 	f := &Function{Config: config, rooms: make(map[string]*room), sessions: make(map[string]string), listenedTo: make(map[string][]*room)}
+	f.Affiliations = regroupAffiliations{f.Affiliations, f.Directory}
 	f.unwatch = f.Directory.Watch(f.directoryChanged)
 	return f
 }
@@ -134,12 +142,21 @@ func (f *Function) Invite(m *leg.Message, from leg.Inviter) leg.Peer {
 	return handle{room, p}
 }
 
+var errNoFeatureTag = warning.Forbidden.Becausef("Accept-Contact lacks an MCPTT feature tag")
+
 // route tells the kinds of INVITE apart (TS 24.379 §6.3.1.1), and returns the
 // room that takes this one and the procedure to run there. The checks are those
 // that all group calls make before they look at the group.
 func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) error, err error) {
 	kind, key := m.Info.SessionType, f.roomOf(m.Session)
 	switch {
+	case m.FromFocus && (m.SDP == nil || !hasFloor(m.SDP)):
+		return "", nil, warning.NotAcceptableHere.Because(errNoFloor)
+	case m.FromFocus && m.AsksMCPTT && m.AsksICSI:
+		key, err = f.fromLinked(m)
+		return key, (*room).takeTrunk, err
+	case m.FromFocus:
+		return "", nil, errNoFeatureTag
 	case kind == xmldoc.AmbientListening:
 		return newSessionID(), (*room).openAmbient, nil
 	case leg.TwoParty(kind):
@@ -149,7 +166,7 @@ func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) 
 	case m.SDP == nil || !hasFloor(m.SDP):
 		return "", nil, warning.NotAcceptableHere.Because(errNoFloor)
 	case !m.AsksMCPTT || !m.AsksICSI:
-		return "", nil, warning.Forbidden.Becausef("Accept-Contact lacks an MCPTT feature tag")
+		return "", nil, errNoFeatureTag
 	}
 	if err := emergency.Of(&m.Info).Validate(); err != nil {
 		return "", nil, err
@@ -160,7 +177,7 @@ func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) 
 	case kind == xmldoc.Adhoc:
 		return newSessionID(), (*room).openAdhoc, nil
 	}
-	g, err := f.groupNamed(m.Info.RequestURI)
+	g, err := f.groupNamed(cmp.Or(m.Info.AssociatedGroupID, m.Info.RequestURI))
 	if err != nil {
 		return "", nil, err
 	}
@@ -170,6 +187,9 @@ func (f *Function) route(m *leg.Message) (key string, admit func(*room, *party) 
 // sender returns the user that the participating function has vouched for.
 func (f *Function) sender(m *leg.Message) (*directory.User, error) {
 	u := f.Directory.Profile(m.Info.CallingUserID)
+	if m.FromFocus { // its user has been admitted there
+		return cmp.Or(u, directory.NewUser(m.Info.CallingUserID)), nil
+	}
 	if u == nil || u.Disabled {
 		return nil, warning.FunctionNotAllowed.WithDetail(warning.UserAuthorisation)
 	}
@@ -190,7 +210,7 @@ func (f *Function) groupNamed(uri string) (*directory.Group, error) {
 	if err != nil {
 		return nil, warning.ControllingFunctionUnknown.Because(err)
 	}
-	g := f.Directory.Group(id)
+	g := f.Directory.Callable(id)
 	if g == nil {
 		return nil, warning.GroupUnknown // TS 24.379 §6.3.5.2
 	}

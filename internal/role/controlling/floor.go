@@ -19,10 +19,13 @@ func (c *call) seat(p *party, implicit bool, admission *floor.Admission) floor.D
 	if c.arbiter == nil {
 		return floor.Decision{}
 	}
-	m := c.policy.seat(p.user)
+	if p == c.above {
+		return c.merge(p)
+	}
+	m := c.standing(p)
 	m.UserID, m.Urgency = p.user.ID, c.urgency(p)
 	m.Alias, m.Location, m.ShareLocation = p.alias, p.location, p.user.May(rights.LocationInfoWhenTalking)
-	m.Initiator = p == c.originator && !c.chat()
+	m.Initiator = p == c.originator && !c.chat() && p.trunk == nil
 	if theirs := p.remote.Floor; theirs == nil {
 		m.ReceiveOnly = true
 	} else {
@@ -37,6 +40,13 @@ func (c *call) seat(p *party, implicit bool, admission *floor.Admission) floor.D
 		*admission = admitted
 	}
 	return decision
+}
+
+func (c *call) standing(p *party) floor.Member {
+	if p.trunk != nil {
+		return trunkSeat
+	}
+	return c.policy.seat(p.user)
 }
 
 // identify takes the functional alias and the location in a party's message, for
@@ -61,8 +71,13 @@ func (c *call) identify(p *party, m *leg.Message) {
 }
 
 func (c *call) leaveFloor(p *party) {
-	if p.seated && !c.over {
-		p.seated = false
+	seated, above := p.seated && !c.over, p == c.above
+	if p.seated = false; above {
+		c.above = nil
+	}
+	if seated && above {
+		c.obey(c.arbiter.Split(time.Now()))
+	} else if seated {
 		c.obey(c.arbiter.Leave(time.Now(), p.id))
 	}
 }
@@ -79,7 +94,12 @@ func (c *call) urgency(p *party) floor.Urgency {
 	return floor.Routine
 }
 
-func (c *call) callType() rtcpapp.Indicator { return c.level.CallType(c.broadcast()) }
+func (c *call) callType() rtcpapp.Indicator {
+	if c.temporary {
+		return c.level.CallType(c.broadcast()) | rtcpapp.TemporaryGroup
+	}
+	return c.level.CallType(c.broadcast())
+}
 
 func (c *call) receiveFloor(p *party, datagram []byte, arrived time.Time) {
 	c.traceFloor(p, false, datagram)
@@ -88,7 +108,14 @@ func (c *call) receiveFloor(p *party, datagram []byte, arrived time.Time) {
 		c.dropFloor("malformed")
 	}
 	for i := range messages {
-		decision := c.arbiter.Receive(time.Now(), p.id, &messages[i])
+		from := p
+		if p.trunk != nil && p != c.above && messages[i].Track != nil {
+			if from = c.requester(p, &messages[i], 0); from == nil {
+				c.dropFloor("out_of_state")
+				continue
+			}
+		}
+		decision := c.arbiter.Receive(time.Now(), from.id, &messages[i])
 		c.obey(decision)
 		if messages[i].Type == rtcpapp.FloorRequest {
 			c.timeAccess(p, arrived, decision.Messages)
@@ -96,7 +123,19 @@ func (c *call) receiveFloor(p *party, datagram []byte, arrived time.Time) {
 	}
 }
 
-func (c *call) speechSeen(p *party) { c.obey(c.arbiter.Speech(time.Now(), p.id)) }
+// speechSeen takes what comes by a trunk for the speech of all who may talk behind it.
+// To silence others there is for the function at its other end.
+func (c *call) speechSeen(p *party) {
+	if p.trunk == nil {
+		c.obey(c.arbiter.Speech(time.Now(), p.id))
+		return
+	}
+	for _, route := range c.talkers {
+		if talker := c.parties[route.From]; talker == p || talker != nil && talker.via == p {
+			c.obey(c.arbiter.Speech(time.Now(), talker.id))
+		}
+	}
+}
 
 func (c *call) dropFloor(reason string) { c.f.Tally.Dropped("floor", reason).Add(1) }
 
@@ -122,11 +161,14 @@ func (c *call) publish(routes *floor.Routes) {
 		}
 		var listeners []*relay.Leg
 		for id, p := range c.parties {
-			if route.Reaches(id) {
+			if route.Reaches(id) && p.via == nil {
 				listeners = append(listeners, p.port)
 			}
 		}
 		talkers = append(talkers, relay.To(port, listeners...))
+	}
+	if t := c.above; t != nil && t.seated { // TS 24.380 §6.5.4.12, and the other way §6.5.4.13
+		talkers = append(talkers, relay.ToAll(t.port))
 	}
 	c.media.SetTalkers(talkers...)
 }
@@ -135,6 +177,9 @@ func (c *call) publish(routes *floor.Routes) {
 func (c *call) announceFloor(d floor.Decision) {
 	if c.arbiter == nil || c.over {
 		return
+	}
+	if c.temporary {
+		d.Messages = c.overTrunks(d.Messages)
 	}
 	var datagram []byte
 	for i := range d.Messages {

@@ -19,7 +19,7 @@ type groupCall struct{ *room }
 // document returns the room's group, or the refusal that any request about it
 // gets (TS 24.379 §6.3.5.2).
 func (r *room) document() (*directory.Group, error) {
-	g := r.f.Directory.Group(r.key)
+	g := r.f.Directory.Callable(r.key)
 	switch {
 	case g == nil:
 		return nil, warning.GroupUnknown
@@ -36,7 +36,16 @@ func (r *room) callGroup(p *party) error {
 	if err != nil {
 		return err
 	}
-	if err := checkGroup(g, p); err != nil {
+	regroup, hosted := r.f.Directory.RegroupOf(r.key), r.f.Directory.Regroup(r.key)
+	switch {
+	case hosted != nil && len(hosted.Groups) > 0:
+		return errNoConstituent
+	case hosted != nil: // its users are invited on all their radios, and have one leg each
+		p.device = ""
+	case regroup != nil || r.call != nil && p.request.Session != "" && r.call.info.SessionType != xmldoc.SessionType(g.Type):
+		g = r.asRegrouped(g, regroup, p)
+	}
+	if err := cmp.Or(checkGroup(g, p), r.checkRegrouped(p)); err != nil {
 		return err
 	}
 	may := r.rightsIn(g, p.user)
@@ -49,6 +58,8 @@ func (r *room) callGroup(p *party) error {
 		return err
 	case r.call != nil:
 		return r.joinGroupCall(g, p, asked, may)
+	case regroup != nil:
+		return r.startAsConstituent(g, regroup, p, asked, may)
 	}
 	return r.startGroupCall(g, p, asked, may)
 }
@@ -83,7 +94,11 @@ func (r *room) startGroupCall(g *directory.Group, p *party, asked emergency.Indi
 			return warning.TemporarilyUnavailable.Becausef("nobody else is affiliated")
 		}
 	}
-	c, err := r.openCall(p, groupCall{r}, groupRules(g, p.request))
+	rules := groupRules(g, p.request)
+	if regroup := r.f.Directory.Regroup(r.key); regroup != nil {
+		rules.info.PreconfiguredGroupID = regroup.Preconfigured
+	}
+	c, err := r.openCall(p, groupCall{r}, rules)
 	if err != nil {
 		return err
 	}
@@ -95,9 +110,7 @@ func (r *room) startGroupCall(g *directory.Group, p *party, asked emergency.Indi
 		return nil
 	}
 	invitation := c.groupInvitation(p.request.Info, outcome.News, p.request.Location)
-	for _, a := range invitees {
-		r.inviteMember(g, a, invitation, a.User != p.user.ID && isRequired(g, a.User))
-	}
+	c.inviteMembers(g, invitation, invitees)
 	c.begin()
 	return nil
 }
@@ -160,7 +173,7 @@ func isRequired(g *directory.Group, user string) bool {
 // others returns the group's affiliated radios but one.
 func (r *room) others(but device) []*directory.Affiliation {
 	return slices.DeleteFunc(slices.Clone(r.f.Affiliations.Affiliates(r.key)), func(a *directory.Affiliation) bool {
-		return device{a.User, a.ClientID} == but
+		return a.User == but.user && (a.ClientID == but.clientID || a.ClientID == "")
 	})
 }
 
@@ -182,6 +195,7 @@ func (c *call) hasRoom(g *directory.Group, radio device) bool {
 func (c *call) groupInvitation(said xmldoc.Info, news emergency.Indications, location []byte) *leg.Message {
 	m := &leg.Message{Info: said}
 	m.Info.SessionType, m.Info.CallingGroupID = c.info.SessionType, c.info.CallingGroupID
+	m.Info.AssociatedGroupID, m.Info.FloorState = c.info.AssociatedGroupID, ""
 	m.Info.Broadcast, m.Info.PreconfiguredGroupID, m.Info.Organization = c.info.Broadcast, c.info.PreconfiguredGroupID, ""
 	// The indication would name the caller as the user in an emergency, so in
 	// anyone else's call only Resource-Priority shows it (§10.1.1.4.1.1).
@@ -220,6 +234,9 @@ func (r *room) joinGroupCall(g *directory.Group, p *party, asked emergency.Indic
 		c.remove(displaced, warning.TooManyParticipants) // §10.1.1.4.4.3, §10.1.2.4.3.3
 	}
 	r.spread(p.key(), outcome, p.request.Location)
+	if p.request.Session == "" {
+		r.seekAbove()
+	}
 	return nil
 }
 
@@ -227,7 +244,7 @@ func (r *room) joinGroupCall(g *directory.Group, p *party, asked emergency.Indic
 func (c *call) leastUrgent(g *directory.Group) *party {
 	var least *party
 	for _, p := range c.parties {
-		if p != c.originator && !c.priority.Raised(p.user.ID) && (least == nil || g.Priority(p.user) < g.Priority(least.user)) {
+		if p != c.originator && p.isRadio() && !c.priority.Raised(p.user.ID) && (least == nil || g.Priority(p.user) < g.Priority(least.user)) {
 			least = p
 		}
 	}
@@ -235,20 +252,20 @@ func (c *call) leastUrgent(g *directory.Group) *party {
 }
 
 func (gc groupCall) seat(u *directory.User) floor.Member {
-	g := gc.f.Directory.Group(gc.key)
+	g := gc.f.Directory.Callable(gc.key)
 	m := g.Member(u.ID)
 	if m == nil { // it is about to be removed
 		return floor.Member{ReceiveOnly: true}
 	}
 	return floor.Member{
 		MaxPriority: g.Priority(u), Queueing: g.Queueing && !g.AudioCutIn, ReceiveOnly: m.ReceiveOnly,
-		Dispatcher: supervises(g, u), Solo: g.MultiTalker && !m.MultiTalker,
+		ParticipantType: m.ParticipantType, Dispatcher: supervises(g, u), Solo: g.MultiTalker && !m.MultiTalker,
 	}
 }
 
 // rejoin follows TS 24.379 §10.1.1.4.5.1.
 func (gc groupCall) rejoin(p *party) error {
-	if g := gc.f.Directory.Group(gc.key); g.Member(p.user.ID) == nil || !g.Rights.Join {
+	if g := gc.f.Directory.Callable(gc.key); g.Member(p.user.ID) == nil || !g.Rights.Join {
 		return warning.JoinGroupCallNotAuthorised
 	}
 	return gc.callGroup(p)

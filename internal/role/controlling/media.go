@@ -151,7 +151,8 @@ func (c *call) connect(p *party, m *leg.Message) {
 	peer := relay.Peer{
 		Speech:     relay.Endpoint{Addr: d.Speech.Addr, SSRCs: present(d.Speech.SSRC)},
 		Signalling: m.Sources,
-		Keys:       m.FloorKeys,
+		Inner:      p.trunk != nil && len(m.Sources) == 0,
+		Keys:       m.FloorKeys, // on a trunk, the SPK (TS 24.380 §13.3.5)
 		Sends:      p.agreed && d.Speech.Direction.Sends() && c.direction(p).Receives(),
 		Receives:   p.agreed && d.Speech.Direction.Receives() && c.direction(p).Sends(),
 	}
@@ -212,7 +213,7 @@ func (c *call) describe(p *party) *sdp.Description {
 	if c.arbiter == nil {
 		return d
 	}
-	seat := c.policy.seat(p.user)
+	seat := c.standing(p)
 	d.Floor = &sdp.Floor{Addr: netip.AddrPortFrom(c.f.MediaAddr, p.port.FloorPort()), Queueing: seat.Queueing, FloorSSRC: &p.floorSSRC}
 	if !seat.ReceiveOnly {
 		d.Floor.Priority = &seat.MaxPriority

@@ -12,6 +12,7 @@ import (
 
 // directoryChanged keeps calls in step with who belongs in them.
 func (f *Function) directoryChanged(change directory.Change) {
+	f.followRegroups(change)
 	switch u, a, b := change.User, change.Affiliation, change.Binding; {
 	case u != nil && u.Old != nil && (u.New == nil || u.New.Disabled):
 		f.tellAll(func(r *room) { r.expel(u.Old.ID) })
@@ -44,6 +45,7 @@ func (r *room) lateEntry(a *directory.Affiliation, restarted bool) {
 	}
 	had := c.devices[device{a.User, a.ClientID}]
 	switch {
+	case c.setup != nil && c.setup.awaitsAbove != nil: // it is about to be invited with the rest
 	case had != nil && (!restarted || had.state == calling):
 	case had != nil && (c.chat() && c.level == emergency.Normal || c.broadcast() && had == c.originator):
 		c.remove(had, warning.RequestTerminated)
@@ -69,7 +71,7 @@ func (r *room) deaffiliated(a *directory.Affiliation) {
 	if c == nil || r.f.Affiliations.Affiliated(a.User, a.ClientID, a.Group) {
 		return
 	}
-	g := r.f.Directory.Group(r.key)
+	g := r.f.Directory.Callable(r.key)
 	why := warning.NotAffiliated
 	if g.Member(a.User) == nil {
 		why = warning.NotGroupMember
@@ -107,7 +109,7 @@ func (r *room) groupChanged() {
 	}
 	if c := r.call; c != nil {
 		for _, p := range c.parties {
-			if g.Member(p.user.ID) == nil {
+			if p.isRadio() && g.Member(p.user.ID) == nil {
 				c.remove(p, warning.NotGroupMember)
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/machine/floor"
 	"github.com/wilco-mcptt/wilco/internal/media/relay"
+	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
@@ -20,6 +21,7 @@ const (
 	calling partyState = iota // its INVITE awaits our answer
 	invited                   // our INVITE awaits its answer
 	joined
+	relayed // it asks for the floor from behind a trunk, and has no leg here
 	gone
 )
 
@@ -41,6 +43,10 @@ type party struct {
 	arrived time.Time    // when that came, until the response has been timed
 	ringEnd time.Time    // when our invitation lapses
 
+	trunk *trunk             // nil for a radio
+	via   *party             // the trunk that it is behind
+	track *rtcpapp.TrackInfo // its way back through that
+
 	port          *relay.Leg
 	floorSSRC     uint32 // our mc_floor_ssrc on this leg
 	local, remote *sdp.Description
@@ -56,6 +62,9 @@ type party struct {
 
 func (p *party) key() device { return device{p.user.ID, p.device} }
 
+// isRadio tells a user's own leg from a trunk, and from those behind one.
+func (p *party) isRadio() bool { return p.trunk == nil && p.via == nil }
+
 // refuse turns away a party that is in no call.
 func (p *party) refuse(err error) {
 	p.state = gone
@@ -64,9 +73,12 @@ func (p *party) refuse(err error) {
 
 // dismiss ends the party's signalling in the way that its state asks for.
 func (p *party) dismiss(cause error, farewell *leg.Message) {
+	if p.trunk != nil {
+		p.trunk.stopWatching()
+	}
 	if p.state == calling {
 		p.inviter.Refuse(cause)
-	} else {
+	} else if p.state != relayed {
 		p.peer.Release(farewell)
 	}
 }
@@ -121,8 +133,12 @@ func (h handle) Accept(m *leg.Message) { h.in(func(c *call) { c.accepted(h.p, m)
 
 func (h handle) Refuse(err error) { h.in(func(c *call) { c.declined(h.p, err) }) }
 
-// Inform ignores an INFO: no package that a radio may send is offered.
-func (h handle) Inform(*leg.Message) {}
+// Inform takes a trunk's INFO. No package that a radio may send is offered.
+func (h handle) Inform(m *leg.Message) {
+	if m.FloorRequest != nil {
+		h.in(func(c *call) { c.carryOver(h.p, m.FloorRequest) })
+	}
+}
 
 // Release takes a BYE or a CANCEL (TS 24.379 §11.1.3.3.1, §10.1.1.4.3,
 // §10.1.2.4.2, §17.4.3.2).

@@ -138,7 +138,7 @@ func (c *call) keepLevel(m *leg.Message) error {
 
 // priorityChanged brings the timers and the floor in line with the group's state.
 func (r *room) priorityChanged(outcome emergency.Outcome) {
-	switch g := r.f.Directory.Group(r.key); {
+	switch g := r.f.Directory.Callable(r.key); {
 	case outcome.After != emergency.Emergency:
 		r.tng2.Stop()
 	case outcome.Before != emergency.Emergency && g != nil:
@@ -189,8 +189,9 @@ func (r *room) spread(sender device, outcome emergency.Outcome, location []byte)
 	r.f.report(change, outcome.News, location)
 	r.f.report(notice, outcome.News.Notification(), location)
 
-	c, g := r.call, r.f.Directory.Group(r.key)
+	c, g := r.call, r.f.Directory.Callable(r.key)
 	newLevel := c != nil && outcome.Before != outcome.After
+	r.spreadToLinked(sender, newLevel, change, notice)
 	draws := newLevel && c.chat() && outcome.After > outcome.Before && g != nil
 	for _, a := range r.others(sender) {
 		radio := device{a.User, a.ClientID}

@@ -33,6 +33,8 @@ type setup struct {
 	absent   map[string]bool // invited users who have not joined
 	refusal  error           // the latest
 	rang     bool
+	// awaitsAbove, until the function of a regroup has answered, is what then invites the members.
+	awaitsAbove func()
 
 	tng1, grace *loop.Timer
 	ready       time.Time // when the call could first have started
@@ -79,7 +81,14 @@ func (s *setup) anyRequired(radios func(int) bool) bool {
 // invite calls one radio of a user, or with no clientID all of them
 // (TS 24.379 §6.3.3.1.2, §10.1.1.4.1.1, §11.1.1.4.1, §17.4.2.1.1).
 func (c *call) invite(user *directory.User, clientID string, template *leg.Message, required bool) {
-	p := &party{user: user, device: clientID, state: invited, level: c.level}
+	m := *template
+	m.Info.RequestURI, m.Device = user.ID, clientID
+	c.dial(&party{user: user, device: clientID, state: invited, level: c.level}, c.f.Participating, &m, required)
+}
+
+// dial completes an invitation and sends it. A party that cannot be invited stays without a peer.
+func (c *call) dial(p *party, to leg.Function, m *leg.Message, required bool) {
+	user := p.user
 	if err := c.attach(p); err != nil {
 		c.f.Log.Warn("cannot invite", "call_id", c.id, "user", user.ID, "error", err)
 		if c.setup != nil {
@@ -87,12 +96,11 @@ func (c *call) invite(user *directory.User, clientID string, template *leg.Messa
 		}
 		return
 	}
-	m := *template
-	m.Info.RequestURI, m.Device, m.Session, m.SDP = user.ID, clientID, c.id, c.offerSDP(p)
+	m.Session, m.SDP = c.id, c.offerSDP(p)
 	if c.level != emergency.Normal {
 		m.Priority = c.level.ResourcePriority()
 	}
-	p.peer = c.f.Participating.Invite(&m, handle{c.room, p})
+	p.peer = to.Invite(m, handle{c.room, p})
 
 	p.ringEnd = time.Now().Add(c.f.Limits.Ringing)
 	if c.ringing = append(c.ringing, p); !c.ringTimer.Running() {
@@ -100,7 +108,7 @@ func (c *call) invite(user *directory.User, clientID string, template *leg.Messa
 	}
 	if s := c.setup; s != nil {
 		s.pending[p], s.silent[p] = true, true
-		if user.ID != c.originator.user.ID {
+		if user.ID != c.originator.user.ID && p.trunk == nil {
 			s.absent[user.ID] = true
 		}
 		if required {
@@ -153,6 +161,14 @@ func (c *call) progress(p *party, status int) {
 // accepted takes the 200 to our invitation, with which the dialog has started its
 // session timer (TS 24.379 §6.3.3.1.3.1).
 func (c *call) accepted(p *party, answer *leg.Message) {
+	if p.trunk != nil && !hasFloor(answer.SDP) {
+		c.remove(p, warning.NotAcceptableHere.Because(errNoFloor))
+		return
+	}
+	if p == c.above {
+		c.answeredFromAbove(p, answer)
+		return
+	}
 	if err := c.takeAnswer(p, answer); err != nil {
 		c.remove(p, warning.From(err))
 		return
@@ -216,6 +232,9 @@ func (c *call) join(p *party) {
 		delete(c.setup.absent, p.user.ID)
 	}
 	c.rosterChanged()
+	if p.trunk != nil {
+		c.watchTrunks()
+	}
 }
 
 // review decides whether the originator can be answered (TS 24.379 §6.3.3.3,
@@ -223,7 +242,7 @@ func (c *call) join(p *party) {
 func (c *call) review() {
 	s := c.setup
 	switch {
-	case s == nil || c.over:
+	case s == nil || c.over || s.awaitsAbove != nil:
 	case c.abandon && s.lacksRequired():
 		c.end(warning.RequiredMembersAbsent.WithStatus(warning.From(s.refusal).Status), &leg.Message{})
 	case c.present+len(s.pending) < c.minToStart:
@@ -265,7 +284,7 @@ func (c *call) answer(p *party, mayAskFloor bool) {
 	c.identify(p, p.request)
 	c.join(p)
 
-	implicit := mayAskFloor && offer.Floor != nil && offer.Floor.ImplicitRequest // §6.4
+	implicit := mayAskFloor && p.trunk == nil && offer.Floor != nil && offer.Floor.ImplicitRequest // §6.4
 	var admission floor.Admission
 	var decisions []floor.Decision
 	if c.setup == nil {
@@ -293,9 +312,13 @@ func (c *call) answer(p *party, mayAskFloor bool) {
 		m.Info = c.info
 		c.level.InProgress().Into(&m.Info)
 	}
+	if p == c.above { // §6.3.4.2.2.2
+		m.Info.CalledPartyID, m.Info.FloorState = c.key, c.floorState()
+	}
 	p.inviter.Accept(m)
 	for _, d := range decisions {
 		c.announceFloor(d)
 	}
+	c.carryOverAll()
 	c.settle(p)
 }

@@ -13,9 +13,12 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
 
-// relayMessage takes a radio's MESSAGE: an errand, its response, or an emergency
+// relayMessage takes a radio's MESSAGE: a regroup, an errand, its response, or an emergency
 // notification.
 func (f *Function) relayMessage(in *sip.Incoming, sender *directory.User, m *leg.Message) error {
+	if m.Regroup != nil {
+		return f.relayRegroup(in, sender, m)
+	}
 	errand, asks := m.Info.Errand()
 	if errand == "" {
 		return f.relayNotification(in, sender, m)

@@ -9,6 +9,7 @@
 package participating
 
 import (
+	"cmp"
 	"net/netip"
 	"sync"
 
@@ -66,10 +67,11 @@ type Function struct {
 	// Controlling hosts the calls. It is set before the first request.
 	Controlling leg.Focus
 
-	unwatch func()
-	counts  counts
-	permits permits
-	running sync.WaitGroup
+	unwatch  func()
+	counts   counts
+	regroups regroups
+	permits  permits
+	running  sync.WaitGroup
 
 	mu       sync.Mutex
 	closed   bool
@@ -82,6 +84,7 @@ type radio struct{ user, clientID string }
 // New returns a Function, which must be closed after its controlling function.
 func New(config Config) *Function {
 	f := &Function{Config: config, standbys: make(map[radio][]*standby)}
+	f.regroups.byUser = make(map[string][]*leg.Message)
 	f.unwatch = f.Directory.Watch(f.directoryChanged)
 	return f
 }
@@ -168,5 +171,8 @@ func (f *Function) canonical(uri string) string {
 	return id
 }
 
-// groupOf returns the group that a request names, or "".
-func (f *Function) groupOf(m *leg.Message) string { return f.canonical(m.Info.RequestURI) }
+// groupOf returns the group that a request names, or "". Of a regroup, that is the
+// constituent by which the user is in it.
+func (f *Function) groupOf(m *leg.Message) string {
+	return f.canonical(cmp.Or(m.Info.AssociatedGroupID, m.Info.RequestURI))
+}

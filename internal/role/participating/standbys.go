@@ -40,6 +40,7 @@ func (f *Function) forget(s *standby) {
 // started afresh.
 func (f *Function) directoryChanged(change directory.Change) {
 	b := change.Binding
+	f.remindOfRegroups(b)
 	if b == nil || b.Old == nil || b.New != nil && b.New.Device == b.Old.Device {
 		return
 	}

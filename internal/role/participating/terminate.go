@@ -100,6 +100,11 @@ func (f *Function) dial(b *directory.Binding, m *leg.Message, from leg.Inviter, 
 // (TS 24.379 §12.1.2.2), its receipt (§12.1.2.3) or an errand. It fails if no radio
 // takes it.
 func (f *Function) Deliver(m *leg.Message, reply func(error)) {
+	if m.Regroup != nil {
+		f.announceRegroup(m)
+		reply(nil)
+		return
+	}
 	bindings := f.radiosFor(m)
 	switch errand, asks := m.Info.Errand(); {
 	case len(bindings) == 0:

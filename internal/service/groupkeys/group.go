@@ -32,8 +32,10 @@ type group struct {
 	// is written to the store as one before getting it, so that a removal is
 	// noticed whenever it happens.
 	holders []string
-	gateway bool      // a member is behind a security gateway
-	due     time.Time // when maintain has to run again; zero if it need not
+	// partnersGateway says that the partner whose group it is has given the key to a gateway.
+	partnersGateway bool
+	gateway         bool      // a member is behind a security gateway
+	due             time.Time // when maintain has to run again; zero if it need not
 }
 
 // gmk is a key, with the messages that have been made of it.
@@ -77,7 +79,7 @@ func (s *Service) group(id string) *group {
 
 // maintain makes a group's key fit its members, or arranges to do so later.
 func (s *Service) maintain(g *group) {
-	g.gateway = s.throughGateway(g.id)
+	g.gateway = g.partnersGateway || s.throughGateway(g.id)
 	var err error
 	if g.due, err = s.rekey(g); err != nil {
 		s.cfg.Log.Error("cannot keep a group's key", "group", g.id, "error", err)
@@ -101,6 +103,12 @@ func (s *Service) earliestDue() (due time.Time) {
 func (s *Service) rekey(g *group) (due time.Time, err error) {
 	members, now := s.members(g.id), time.Now()
 	inUse := g.current != nil
+	if s.cfg.Directory.Foreign(g.id) { // its own GMS makes the keys
+		if inUse {
+			g.holders = members
+		}
+		return time.Time{}, nil
+	}
 	if !inUse {
 		if err := s.load(g, members); err != nil {
 			return time.Time{}, err
@@ -141,13 +149,15 @@ func (s *Service) members(groupID string) []string {
 	var ids []string
 	if entry := s.cfg.Directory.Group(groupID); entry != nil {
 		for _, m := range entry.Members {
-			if s.enabled(m.ID) {
+			if holder := s.holderFor(m.ID); holder != m.ID {
+				ids = append(ids, m.ID, holder) // the first, so that its leaving is noticed
+			} else if s.enabled(m.ID) {
 				ids = append(ids, m.ID)
 			}
 		}
 	}
 	slices.Sort(ids)
-	return ids
+	return slices.Compact(ids)
 }
 
 func contains(sorted []string, id string) bool {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/loop"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
@@ -32,6 +33,8 @@ type Config struct {
 	Identity  *identity.Service
 	Keys      *keys.Service
 	BaseURL   web.Base
+	// Peers reaches the GMSs of partners. It may be nil if there are none.
+	Peers *peer.Router
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "groupkeys"
@@ -49,7 +52,8 @@ type Service struct {
 	groups      map[string]*group          // those that someone has asked for
 	subscribers map[string][]*subscription // by MCPTT ID, oldest first
 	shares      []*share
-	review      *loop.Timer // for groups whose upkeep had to wait
+	sources     map[string]*source // by the ID of a partner's group
+	review      *loop.Timer        // for groups whose upkeep had to wait
 }
 
 // New starts the service, which must be closed before the store is.
@@ -63,10 +67,16 @@ func New(cfg Config) *Service {
 		cert:        cfg.Keys.Certificate(),
 		groups:      map[string]*group{},
 		subscribers: map[string][]*subscription{},
+		sources:     map[string]*source{},
 	}
 	s.loop = loop.Start(func(err error) { cfg.Log.Error("group keys", "error", err) })
 	s.review = s.loop.NewTimer(s.reviewGroups)
 	s.stopWatch = cfg.Directory.Watch(s.directoryChanged)
+	s.loop.Post(func() {
+		for _, g := range cfg.Directory.Groups() {
+			s.follow(g.ID)
+		}
+	})
 	return s
 }
 
@@ -83,6 +93,9 @@ func (s *Service) Subscribe(in *sip.Incoming, publicID string) {
 func (s *Service) Close() {
 	s.stopWatch()
 	s.loop.Post(func() {
+		for _, src := range s.sources {
+			src.stop()
+		}
 		for _, subscriptions := range s.subscribers {
 			for _, sub := range subscriptions {
 				sub.notifier.End("probation", sip.Message{})
@@ -104,6 +117,7 @@ func (s *Service) directoryChanged(c directory.Change) {
 
 func (s *Service) groupChanged(delta *directory.Delta[directory.Group]) {
 	id := delta.Latest().ID
+	s.follow(id)
 	if s.cfg.Directory.Group(id) == nil {
 		delete(s.groups, id)
 		if err := s.cfg.Store.DeleteSecret(context.Background(), secretName(id)); err != nil {
@@ -148,7 +162,7 @@ func (s *Service) publish(entry *directory.Group) {
 	}
 	s.publishShares(entry.ID)
 	for _, m := range entry.Members {
-		for _, sub := range s.subscribers[m.ID] {
+		for _, sub := range s.subscribers[s.holderFor(m.ID)] {
 			s.notifyChange(sub, entry.ID)
 		}
 	}

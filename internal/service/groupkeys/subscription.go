@@ -79,6 +79,10 @@ func (s *Service) accept(in *sip.Incoming, publicID string) {
 		s.refuse(in, refused)
 		return
 	}
+	s.add(in, sub)
+}
+
+func (s *Service) add(in *sip.Incoming, sub *subscription) {
 	sub.notifier = in.Notifier(sip.SubscriptionOptions{
 		Limit:  maxExpires,
 		Events: func(ev sip.Event) { s.subscriptionEvent(sub, ev) },
@@ -170,7 +174,7 @@ func (s *Service) readSelection(parts multipart.Parts) (selection, bool) {
 // selectedGroups returns the user's groups that the subscription covers.
 func (s *Service) selectedGroups(sub *subscription) []string {
 	var ids []string
-	for _, entry := range s.cfg.Directory.GroupsOf(sub.user) {
+	for _, entry := range s.groupsOf(sub.user) {
 		if sub.covers(entry.ID) {
 			ids = append(ids, entry.ID)
 		}
@@ -243,7 +247,7 @@ func (s *Service) report(sub *subscription, groupID string, again bool) (configd
 	state := configdoc.GroupKeys{Selector: cmp.Or(sub.selectors[groupID], configdoc.KeySelector(groupID))}
 	told, known := sub.told[groupID]
 	entry := s.cfg.Directory.Group(groupID)
-	if entry.Member(sub.user) == nil || !s.enabled(sub.user) || !sub.covers(groupID) { // TS 24.481 §7.7.12
+	if !s.entitled(entry, sub.user) || !sub.covers(groupID) { // TS 24.481 §7.7.12
 		delete(sub.told, groupID)
 		state.Gone = true
 		return state, known && sub.covers(groupID)

@@ -64,6 +64,10 @@ func (r *reporter) report(e client.Event) {
 		r.news("%s: %s", name, r.level(e.Level, e.User))
 	case client.ListenedTo:
 		r.news("%s has listened to this radio, from %s", r.of(e.User), e.Time.Local().Format(time.DateTime))
+	case client.Regrouped:
+		r.news("regroup %s made by %s: %s", r.of(e.Group), r.of(e.User), cmp.Or(r.list(e.Groups), "this user is in it"))
+	case client.RegroupRemoved:
+		r.news("regroup %s removed", r.of(e.Group))
 	case client.AlertRaised:
 		var where string
 		if e.Position != nil {

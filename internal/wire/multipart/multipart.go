@@ -16,6 +16,8 @@ const (
 	Info               = "application/vnd.3gpp.mcptt-info+xml"
 	Location           = "application/vnd.3gpp.mcptt-location-info+xml"
 	AffiliationCommand = "application/vnd.3gpp.mcptt-affiliation-command+xml"
+	FloorRequest       = "application/vnd.3gpp.mcptt-floor-request+xml"
+	Regroup            = "application/vnd.3gpp.mcptt-regroup+xml"
 	ResourceLists      = "application/resource-lists+xml"
 	Settings           = "application/poc-settings+xml"
 	Presence           = "application/pidf+xml"
