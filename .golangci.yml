@@ -81,7 +81,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/store
             - github.com/wilco-mcptt/wilco/internal/tally
         leg:
-          files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "!$test"]
+          files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "${config-path}/internal/peer/**", "!$test"]
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/mikey
@@ -106,6 +106,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/network/capture
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/service
+            - github.com/wilco-mcptt/wilco/internal/peer
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/store
             - github.com/wilco-mcptt/wilco/internal/tally
@@ -137,6 +138,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/rights
+            - github.com/wilco-mcptt/wilco/internal/peer
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/tally
             - github.com/wilco-mcptt/wilco/internal/wire
@@ -176,6 +178,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/role
             - github.com/wilco-mcptt/wilco/internal/service
+            - github.com/wilco-mcptt/wilco/internal/peer
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/store
             - github.com/wilco-mcptt/wilco/internal/tally

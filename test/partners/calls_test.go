@@ -42,6 +42,7 @@ func TestGroupThatSpansSystems(t *testing.T) {
 
 		w.Must(sue.Affiliate(w.Context(), mutual))
 		late := sue.MustAccept()
+		w.Pass(time.Second) // her answer reaches the other system
 		w.Say(north, word)
 		w.Hear(late, "alice", word)
 		w.Hear(call, "alice", word)

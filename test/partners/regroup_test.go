@@ -19,6 +19,7 @@ func patch(s *rig.System, by *rig.Radio, groups ...string) {
 // talk has one call speak, and all the others hear it.
 func talk(s *rig.System, talker *rig.Radio, from *client.Call, to ...*client.Call) {
 	s.T.Helper()
+	s.Pass(0) // every answer has reached its server
 	s.Say(from, word)
 	for _, call := range to {
 		s.Hear(call, talker.ID(), word)

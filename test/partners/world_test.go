@@ -82,6 +82,8 @@ func (p *pair) run(t *testing.T, scenario func(*world)) {
 		w := &world{System: north}
 		w.Sim.SetFilter(w.keep)
 		w.south = north.Beside(southIP, p.south)
+		w.south.Config.SIP.Listen = p.south.SIP.Listen
+		w.south.Restart()
 		trust(north, w.south)
 		trust(w.south, north)
 		w.Pass(5 * time.Second) // the south asks for the keys of the north's groups again
