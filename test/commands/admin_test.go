@@ -35,6 +35,7 @@ func TestUsersAndGroupsWithAndWithoutAServer(t *testing.T) {
 	s.wilco("user", "set", "dave", "--deny", "private-call").exits(0)
 	s.as("dave", "call", "erin").fails(1, "107")
 	id := s.wilco("calls", "records").exits(0).stdout.shows(`^(\S+) .* dave +erin +403 Forbidden: 107`)
+	s.server.stderr.shows(`^{.*"msg":"call refused","call_id":"` + id + `".*}$`)
 	s.wilco("calls", "trace", id, "--output", "call.pcap").exits(0)
 	s.wilco("decode", "--brief", "call.pcap").exits(0).stdout.shows(`sip  403 Forbidden \(INVITE\): 107`)
 
