@@ -18,6 +18,9 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/service/documents"
+	"github.com/wilco-mcptt/wilco/internal/service/keys"
+	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 )
 
@@ -109,9 +112,15 @@ func (a *Admin) openStore(ctx context.Context, settings *settings, lock *flock.F
 		return err
 	}
 	s.openHistory()
-	if s.services, err = s.newServices(ctx); err != nil {
+	// An export needs the documents, which name the KMSs. Neither is served.
+	s.services = &services{base: web.Base(s.url)}
+	s.services.keys, err = keys.New(ctx, keys.Config{
+		Directory: s.directory, Store: s.store, BaseURL: s.services.base, Period: settings.kms.period, External: settings.kms.external, Log: s.log,
+	})
+	if err != nil {
 		return err
 	}
+	s.services.documents = documents.New(documents.Config{Directory: s.directory, Keys: s.services.keys, BaseURL: s.services.base})
 	return s.startAdmin(nil)
 }
 

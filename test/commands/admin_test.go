@@ -33,7 +33,7 @@ func TestUsersAndGroupsWithAndWithoutAServer(t *testing.T) {
 	s.listen("erin").stderr.shows("ready.*rescue")
 	s.wilco("user", "show", "erin").exits(0).stdout.shows(`(?s)^forward:\n +to: sip:bob@.*^max_affiliations: 2\n^online: true`)
 	s.wilco("user", "set", "dave", "--deny", "private-call").exits(0)
-	s.as("dave", "call", "erin").fails(1, "107")
+	s.as("dave", "call", "erin", "--stay").fails(1, "107")
 	id := s.wilco("calls", "records").exits(0).stdout.shows(`^(\S+) .* dave +erin +403 Forbidden: 107`)
 	s.server.stderr.shows(`^{.*"msg":"call refused","call_id":"` + id + `".*}$`)
 	s.wilco("calls", "trace", id, "--output", "call.pcap").exits(0)
@@ -48,6 +48,7 @@ func TestUsersAndGroupsWithAndWithoutAServer(t *testing.T) {
 	}
 	m.wilco("user", "list").exits(0).stdout.shows(`^dave +Dave  \[2J +fire,rescue$`)
 	m.wilco("group", "export", "rescue").exits(0).stdout.shows(`^id,name,type,members\nrescue,,chat,dave$`)
+	m.wilco("user", "export", "dave", "--format", "xml").exits(0).stdout.shows(`<mcptt-user-profile`)
 	m.wilco("audit", "--limit", "1").exits(0).stdout.shows(`user-removed .*\(command line\) +erin`)
 }
 
