@@ -90,6 +90,11 @@ const (
 	// AffiliationProposed: User asks for Change. Radio.ChangeAffiliation agrees.
 	AffiliationProposed EventKind = "affiliation-proposed"
 
+	// ProfileChanged: the user's rights, limits or groups have been changed at the server.
+	ProfileChanged EventKind = "profile-changed"
+	// GroupChanged: Group has been changed, or the user has gained or lost it. See Radio.Groups.
+	GroupChanged EventKind = "group-changed"
+
 	// OffAir: the server has been lost, for Err. The radio keeps trying.
 	OffAir EventKind = "off-air"
 	// OnAir: it is back.

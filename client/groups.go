@@ -50,7 +50,6 @@ func kindOf(doc *configdoc.Group) CallKind {
 type groupBook struct {
 	mu        sync.Mutex
 	documents map[string]*configdoc.Group
-	keyed     map[string]bool // the groups whose first key has come
 }
 
 func (b *groupBook) get(id string) *configdoc.Group {
@@ -60,7 +59,7 @@ func (b *groupBook) get(id string) *configdoc.Group {
 }
 
 func (r *Radio) loadGroups(ctx context.Context) error {
-	r.groups.documents, r.groups.keyed = make(map[string]*configdoc.Group), make(map[string]bool)
+	r.groups.documents = make(map[string]*configdoc.Group)
 	for _, entry := range r.account.Profile().Groups {
 		if _, err := r.fetchGroup(ctx, r.spelt(entry.URI)); err != nil {
 			return err
@@ -95,20 +94,4 @@ func (r *Radio) group(ctx context.Context, id string) (doc *configdoc.Group, mem
 		return &configdoc.Group{ID: id, Prearranged: true, ProtectMedia: true}, false
 	}
 	return doc, true
-}
-
-// groupRekeyed takes a change of key as a sign that the group has changed too.
-func (r *Radio) groupRekeyed(id string) {
-	r.groups.mu.Lock()
-	first := !r.groups.keyed[id] && r.groups.documents[id] != nil
-	r.groups.keyed[id] = true
-	r.groups.mu.Unlock()
-	if first {
-		return
-	}
-	r.spawn(func(ctx context.Context) {
-		if _, err := r.fetchGroup(ctx, id); err != nil && ctx.Err() == nil {
-			r.config.log.Warn("cannot fetch a group's document", "group", id, "error", err)
-		}
-	})
 }

@@ -21,8 +21,9 @@ const (
 // goOnAir has the group keys on their way before it registers, since an implicit
 // affiliation can bring a call at once.
 func (r *Radio) goOnAir(ctx context.Context) (err error) {
+	r.versions.news = make(chan struct{}, 1)
 	r.groupKeys, err = groupkeys.Start(groupkeys.Config{
-		Endpoint: r.agent.Endpoint, Account: r.account, Changed: r.groupRekeyed, Forgotten: r.doubtStanding, Log: r.config.log,
+		Endpoint: r.agent.Endpoint, Account: r.account, Documents: r.versions.add, Forgotten: r.doubtStanding, Log: r.config.log,
 	})
 	if err != nil {
 		return err
@@ -51,6 +52,7 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	}
 	r.spawn(refill)
 	r.spawn(func(ctx context.Context) { r.stayOnAir(ctx, standing.Lasts/2) })
+	r.spawn(r.followDocuments)
 	r.spawn(r.keepKeys)
 	r.spawn(func(ctx context.Context) {
 		r.account.Keep(ctx, func(err error) { r.config.log.Warn("cannot store the keys", "error", err) })

@@ -9,19 +9,28 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/state"
 	"github.com/wilco-mcptt/wilco/internal/media/codec"
 	"github.com/wilco-mcptt/wilco/internal/network"
+	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 	"github.com/wilco-mcptt/wilco/internal/wire/sdp"
 )
 
 // Credentials say who logs in.
-type Credentials struct{ user, password, token string }
+type Credentials struct {
+	user, password, token string
+	browser               func(url string) error
+}
 
 // Password logs in at the identity server, and answers SIP challenges.
 func Password(user, password string) Credentials { return Credentials{user: user, password: password} }
 
-// Token uses an access token from elsewhere, which cannot be refreshed. It
-// answers no SIP challenge, so it is for a radio that the server trusts by its
-// address, as it does one behind a SIP core.
+// Token uses an access token from elsewhere, which cannot be refreshed. Unless the
+// server has an external identity provider, it answers no SIP challenge, and is for a
+// radio that the server trusts by its address, as it does one behind a SIP core.
 func Token(accessToken string) Credentials { return Credentials{token: accessToken} }
+
+// Browser logs in on the identity provider's own pages. open shows the user the URL,
+// in a browser on this machine, and need not wait. It is called again if the provider
+// ends the login.
+func Browser(open func(url string) error) Credentials { return Credentials{browser: open} }
 
 // String keeps the secrets out of logs.
 func (c Credentials) String() string { return "credentials of " + c.user }
@@ -34,6 +43,8 @@ type Option func(*config)
 
 type config struct {
 	stateDir         *string
+	transportKey     string
+	kmsTransport     *kmsdoc.Transport
 	storeKey         []byte
 	transport        string
 	sipServer        string
@@ -74,10 +85,15 @@ func newConfig(options []Option) (config, error) {
 		return c, invalid("the playout delay is %v: use up to 1s", c.playout)
 	case c.dscp > network.MaxDSCP:
 		return c, invalid("the DSCP is %d: use 0 to %d", c.dscp, network.MaxDSCP)
-	case !slices.Contains([]string{"", "udp", "tcp"}, c.transport):
-		return c, invalid("the transport is %q: use udp or tcp", c.transport)
+	case !slices.Contains([]string{"", "udp", "tcp", "tls"}, c.transport):
+		return c, invalid("the transport is %q: use udp, tcp or tls", c.transport)
 	}
 	var err error
+	if c.transportKey != "" {
+		if c.kmsTransport, err = kmsdoc.ParseTransport(c.transportKey); err != nil {
+			return c, invalid("%v: give it as \"wilco kms transport-key\" has printed it", err)
+		}
+	}
 	c.offeredFormats, err = formatsOf(codec.Formats(), c.codecs)
 	return c, err
 }
@@ -120,7 +136,12 @@ func StateDir(dir string) Option { return func(c *config) { c.stateDir = &dir } 
 // place of the password. A radio with a [Token] keeps no keys without one.
 func StoreKey(key []byte) Option { return func(c *config) { c.storeKey = append([]byte{}, key...) } }
 
-// Transport picks "udp" or "tcp" for SIP, in place of the server's preference.
+// TransportKey has all exchanges with the KMS signed, and the user's keys wrapped
+// (TS 33.180 §D.1). The key is "ID:KEY" with 64 hexadecimal digits, and after a space
+// any integrity key in the same form.
+func TransportKey(key string) Option { return func(c *config) { c.transportKey = key } }
+
+// Transport picks "udp", "tcp" or "tls" for SIP, in place of the server's preference.
 // With UDP, large requests still go over TCP if the server offers it.
 func Transport(name string) Option { return func(c *config) { c.transport = name } }
 
@@ -128,7 +149,7 @@ func Transport(name string) Option { return func(c *config) { c.transport = name
 // of the one in the initial configuration.
 func SIPServer(address string) Option { return func(c *config) { c.sipServer = address } }
 
-// TLS configures the connections to an https server.
+// TLS configures the connections to an https server, and SIP over TLS.
 func TLS(tlsConfig *tls.Config) Option { return func(c *config) { c.tls = tlsConfig } }
 
 // ManualAnswer makes calls ring until [Call.Answer], unless the caller forces

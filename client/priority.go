@@ -158,7 +158,7 @@ func (c *Call) askPriority(m *leg.Message, asked emergency.Indications) {
 		m.Location = c.radio.location.Alert()
 	}
 	_, view := c.views.change(c.info.Group, func(v *emergency.View) { v.Ask(asked) })
-	m.Priority = view.RequestLevel().ResourcePriority()
+	m.Priority = c.radio.resourcePriority(view.RequestLevel())
 }
 
 // priorityAccepted takes the 2xx to such an INVITE (TS 24.379 §6.2.8.3.4), on any
@@ -235,4 +235,14 @@ func positionIn(location []byte) *Position {
 		return nil
 	}
 	return &Position{Latitude: report.Coordinate.Latitude, Longitude: report.Coordinate.Longitude}
+}
+
+// resourcePriority returns the value that the service configuration has for a level
+// (TS 24.379 §6.2.8.1.15).
+func (r *Radio) resourcePriority(level emergency.Level) string {
+	service := r.account.Service()
+	configured := map[emergency.Level]string{
+		emergency.Normal: service.NormalPriority, emergency.ImminentPeril: service.PerilPriority, emergency.Emergency: service.EmergencyPriority,
+	}
+	return cmp.Or(configured[level], level.ResourcePriority())
 }

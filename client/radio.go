@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"maps"
@@ -54,6 +55,7 @@ type Radio struct {
 
 	groups    groupBook
 	regroups  regroupBook
+	versions  versions
 	views     views
 	events    bus
 	incoming  chan *Call
@@ -95,7 +97,7 @@ func Dial(ctx context.Context, server string, credentials Credentials, options .
 	r.onClose(r.events.close)
 	err = r.logIn(ctx, server, credentials)
 	if err == nil {
-		err = r.listen(ctx, credentials.password)
+		err = r.listen(ctx)
 	}
 	if err == nil {
 		err = r.goOnAir(ctx)
@@ -119,7 +121,7 @@ func (r *Radio) logIn(ctx context.Context, server string, c Credentials) error {
 	}
 	r.account, err = account.Login(ctx, account.Config{
 		Server: server, User: c.user, Password: c.password, Token: c.token, ClientID: clientID, TLS: r.config.tls,
-		StateDir: slot.Dir, StoreKey: r.config.storeKey,
+		StateDir: slot.Dir, StoreKey: r.config.storeKey, OpenBrowser: c.browser, Transport: r.config.kmsTransport,
 	})
 	if errors.Is(err, account.ErrURL) {
 		return invalid("%v", err)
@@ -131,7 +133,7 @@ func (r *Radio) logIn(ctx context.Context, server string, c Credentials) error {
 	return r.loadGroups(ctx)
 }
 
-func (r *Radio) listen(ctx context.Context, password string) error {
+func (r *Radio) listen(ctx context.Context) error {
 	self, err := sip.ParseURI(r.account.PublicID)
 	if err != nil {
 		return fmt.Errorf("the user's public identity is unusable (%w): tell the server's administrator", err)
@@ -143,7 +145,8 @@ func (r *Radio) listen(ctx context.Context, password string) error {
 		KeepAlive: sipKeepAlive, Handler: r.handle, Disconnected: func(sip.Flow) { r.doubtStanding() },
 		Supported: []string{"resource-priority", "replaces"}, UserAgent: "Wilco", Log: r.config.log,
 	}
-	if password != "" {
+	config.TLS = func() *tls.Config { return cmp.Or(r.config.tls, new(tls.Config)) }
+	if password := r.account.DigestPassword; password != "" {
 		config.Credentials = sip.Credentials{User: r.account.DigestUser, Password: password}
 	}
 	if config.FirstHop, config.UDPOnly, err = r.firstHop(); err != nil {

@@ -20,6 +20,8 @@ type Config struct {
 	Media      MediaConfig      `yaml:"media"`
 	HTTP       HTTPConfig       `yaml:"http"`
 	Signalling SignallingConfig `yaml:"signalling"`
+	TLS        TLSConfig        `yaml:"tls"`
+	Identity   IdentityConfig   `yaml:"identity"`
 	KMS        KMSConfig        `yaml:"kms"`
 	Calls      CallsConfig      `yaml:"calls"`
 	Log        LogConfig        `yaml:"log"`
@@ -33,8 +35,8 @@ type Config struct {
 
 // SIPConfig says where and with whom the server speaks SIP.
 type SIPConfig struct {
-	// Listen holds addresses such as "udp://127.0.0.1:5060" and "tcp://[::1]:0".
-	// Port 0 takes any free port.
+	// Listen holds addresses such as "udp://127.0.0.1:5060", "tcp://[::1]:0" and
+	// "tls://0.0.0.0:5061". Port 0 takes any free port.
 	Listen []string `yaml:"listen"`
 	// Advertise is the host, or host:port, that peers are told instead.
 	Advertise string `yaml:"advertise"`

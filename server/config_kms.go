@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
-	"github.com/wilco-mcptt/wilco/internal/store"
 	"github.com/wilco-mcptt/wilco/internal/wire/kmsdoc"
 )
 
@@ -18,6 +18,12 @@ type KMSConfig struct {
 	Period time.Duration `yaml:"period"`
 	// External lists the KMSs of other systems, whose users ours may talk with.
 	External []ExternalKMSConfig `yaml:"external"`
+	// RequireTransportKeys refuses users who have had none from [IssueTransportKey].
+	RequireTransportKeys bool `yaml:"require_transport_keys"`
+	// URL is that of a KMS in another process. This one then has no master secret.
+	URL string `yaml:"url"`
+	// Secret is the same in that process and this. It gets this one its own keys.
+	Secret string `yaml:"secret"`
 }
 
 // ExternalKMSConfig describes another system's KMS.
@@ -31,18 +37,22 @@ type ExternalKMSConfig struct {
 	Revoked bool `yaml:"revoked"`
 }
 
-// minKeyPeriod leaves a radio several tries to fetch the next period's keys.
-const minKeyPeriod = 10 * time.Minute
+const (
+	// minKeyPeriod leaves a radio several tries to fetch the next period's keys.
+	minKeyPeriod = 10 * time.Minute
+	minKMSSecret = 20
+)
 
 type kmsSettings struct {
-	period   time.Duration // 0 if it is not set
+	KMSConfig
 	external kmsdoc.Certificates
 }
 
 func (r *resolver) resolveKMS(c KMSConfig, path keyPath) {
-	if r.kms.period = c.Period; c.Period != 0 && (c.Period < minKeyPeriod || c.Period%time.Second != 0) {
+	if r.kms.KMSConfig = c; c.Period != 0 && (c.Period < minKeyPeriod || c.Period%time.Second != 0) {
 		r.fail(path.to("period"), "%v is no key period; use whole seconds, and %v or more", c.Period, minKeyPeriod)
 	}
+	r.resolveRemoteKMS(c, path)
 	if len(c.External) > kmsdoc.MaxCertificates {
 		r.fail(path.to("external"), "radios take %d certificates at most; list fewer", kmsdoc.MaxCertificates)
 		return
@@ -52,6 +62,33 @@ func (r *resolver) resolveKMS(c KMSConfig, path keyPath) {
 			r.kms.external = append(r.kms.external, *cert)
 		}
 	}
+}
+
+func (r *resolver) resolveRemoteKMS(c KMSConfig, path keyPath) {
+	if (c.URL != "" || c.Secret != "") && len(c.Secret) < minKMSSecret {
+		r.fail(path.to("secret"), "this is too easy to guess; give the KMS and its servers the same %d or more random characters", minKMSSecret)
+	}
+	switch {
+	case c.URL == "" && !r.runs(roleKeys) && (r.runs(roleDocuments) || r.runs(string(peer.Participating))):
+		r.fail(keyPath{"roles"}, `nobody could get keys; add "keys" here, or set kms.url`)
+	case c.URL == "":
+	case c.Period != 0 || len(c.External) > 0 || c.RequireTransportKeys:
+		r.fail(path, "with a url, the other settings of the KMS belong in that process's file; move them there")
+	default:
+		r.checkServerURL(path.to("url"), c.URL)
+	}
+}
+
+func (s *Server) newKeys(ctx context.Context, all *services) (*keys.Service, error) {
+	c := s.settings.kms
+	config := keys.Config{
+		Directory: s.directory, Store: s.store, Identity: all.identity, BaseURL: all.base, Log: s.log, Tally: s.tally,
+		Period: c.Period, External: c.external, RequireTransportKeys: c.RequireTransportKeys, ServerSecret: c.Secret,
+	}
+	if c.URL != "" {
+		config.Remote = &keys.Remote{URL: strings.TrimRight(c.URL, "/"), Secret: c.Secret, Client: s.newHTTPClient()}
+	}
+	return keys.New(ctx, config)
 }
 
 func (r *resolver) externalKMS(c ExternalKMSConfig, path keyPath) *kmsdoc.Certificate {
@@ -87,24 +124,4 @@ func (r *resolver) externalKMS(c ExternalKMSConfig, path keyPath) *kmsdoc.Certif
 		r.fail(path, "this would let another KMS speak for %s; list other domains, or single users", r.domain)
 	}
 	return cert
-}
-
-// KMSCertificate returns the certificate of the system's KMS as an XML document,
-// for the configuration of another system. It holds no secret. It works whether or
-// not the server of config is running.
-func KMSCertificate(ctx context.Context, config *Config) ([]byte, error) {
-	settings, err := config.resolve()
-	if err != nil {
-		return nil, err
-	}
-	st, err := store.Open(ctx, settings.data)
-	if err != nil {
-		return nil, err
-	}
-	defer st.Close()
-	cert, err := keys.RootCertificate(ctx, st, settings.domain, settings.kms.period)
-	if err != nil {
-		return nil, err
-	}
-	return cert.Marshal(), nil
 }

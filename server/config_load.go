@@ -61,7 +61,7 @@ func loadConfig(path string) (*Config, error) {
 // anchor makes the paths in c, which are relative to dir, stand alone.
 func (c *Config) anchor(dir string) {
 	c.Data = cmp.Or(c.Data, defaultData)
-	paths := []*string{&c.Data}
+	paths := []*string{&c.Data, &c.TLS.Certificate, &c.TLS.Key, &c.TLS.CA}
 	for i := range c.KMS.External {
 		paths = append(paths, &c.KMS.External[i].Certificate)
 	}

@@ -137,16 +137,21 @@ func (r *resolver) resolvePeer(c *PeerConfig, path keyPath) *peer.Peer {
 
 func (r *resolver) peerAddress(p *peer.Peer, c *PeerConfig, path keyPath) {
 	transport, hostPort, _ := strings.Cut(strings.ToLower(c.Address), "://")
-	if transport != "udp" && transport != "tcp" || !isHostPort(hostPort) {
+	if transport != "udp" && transport != "tcp" && transport != "tls" || !isHostPort(hostPort) {
 		r.fail(path.to("address"), "%.80q is not a SIP address; write it like udp://192.0.2.2:5060", c.Address)
 		return
 	}
 	p.Hop, _ = sip.ParseURI("sip:" + hostPort + ";transport=" + transport + ";lr") // checked above
+	if transport == "tls" && (r.tls.Certificate == "" || r.tls.CA == "") {
+		r.fail(path.to("address"), "TLS between servers is mutual; set tls.certificate, tls.key and tls.ca")
+	}
 	for i, text := range c.From {
 		p.Sources = append(p.Sources, r.prefix(path.to("from", i), text))
 	}
 	switch addr, numeric := p.Hop.Addr(); {
 	case len(c.From) > 0:
+	case transport == "tls" && !numeric: // its certificate tells it from others
+		p.Sources = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.PrefixFrom(netip.IPv6Unspecified(), 0)}
 	case numeric:
 		p.Sources = []netip.Prefix{netip.PrefixFrom(addr.Addr().Unmap(), addr.Addr().Unmap().BitLen())}
 	default:

@@ -46,7 +46,7 @@ type settings struct {
 	data   string
 	peerSettings
 
-	sipListen      []string // each "udp://IP:PORT" or "tcp://IP:PORT"
+	sipListen      []string // each "TRANSPORT://IP:PORT"
 	sipAdvertise   string   // host or host:port; may be empty
 	trusted        []netip.Prefix
 	sessionExpires time.Duration
@@ -59,6 +59,8 @@ type settings struct {
 	httpListen netip.AddrPort
 	httpURL    string // without a final slash; may be empty
 
+	tls        TLSConfig
+	identity   IdentityConfig
 	kms        kmsSettings
 	signalling access.Protection
 
@@ -83,7 +85,7 @@ type resolver struct {
 }
 
 func (c *Config) resolve() (*settings, error) {
-	r := &resolver{settings: settings{data: cmp.Or(c.Data, defaultData)}}
+	r := &resolver{settings: settings{tls: c.TLS, data: cmp.Or(c.Data, defaultData)}}
 	r.domain = strings.ToLower(cmp.Or(c.Domain, defaultDomain))
 	if !isHost(r.domain) {
 		r.fail(keyPath{"domain"}, "%.80q is not a domain name; write it like mcptt.example.org", c.Domain)
@@ -92,7 +94,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveSIP(c.SIP, keyPath{"sip"})
 	r.resolveMedia(c.Media, keyPath{"media"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
-	r.resolveKMS(c.KMS, keyPath{"kms"})
+	r.resolveTLS(c.TLS, keyPath{"tls"})
 	r.resolveSignalling(c.Signalling, keyPath{"signalling"})
 	r.resolveCalls(c.Calls, keyPath{"calls"})
 	level := r.oneOf(keyPath{"log", "level"}, cmp.Or(c.Log.Level, "info"), "debug", "info", "warn", "error")
@@ -102,6 +104,8 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveLocation(c, keyPath{"location"})
 	r.resolveAliasAreas(c.Aliases, keyPath{"aliases"})
 	r.resolveIWF(c.IWF, keyPath{"iwf"})
+	r.resolveIdentity(c.Identity, keyPath{"identity"})
+	r.resolveKMS(c.KMS, keyPath{"kms"})
 	if r.err != nil {
 		return nil, r.err
 	}
@@ -124,7 +128,7 @@ func (r *resolver) resolveSIP(c SIPConfig, path keyPath) {
 		addr, ok := parseListen(address)
 		canonical := transport + "://" + addr.String()
 		switch {
-		case !ok || transport != "udp" && transport != "tcp":
+		case !ok || !slices.Contains([]string{"udp", "tcp", "tls"}, transport):
 			r.fail(path.to("listen", i), "%.80q is not a SIP address; write it like udp://127.0.0.1:5060 or tcp://[::1]:5060", text)
 		case addr.Port() != 0 && slices.Contains(r.sipListen, canonical):
 			r.fail(path.to("listen", i), "%s is listed twice; keep one", canonical)

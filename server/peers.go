@@ -13,6 +13,7 @@ import (
 // newRouter returns what takes each request to its role, here or at a peer.
 func (s *Server) newRouter(r *roles) *peer.Router {
 	set := s.settings
+	s.peers.Certifies = s.endpoint.Certifies
 	s.peers.Interworked = set.iwf.interworks
 	return &peer.Router{
 		Table: s.peers, Directory: s.directory,

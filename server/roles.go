@@ -51,7 +51,7 @@ type roles struct {
 
 func (s *Server) listenSIP(ctx context.Context) (err error) {
 	s.endpoint, err = sip.Listen(ctx, sip.Config{
-		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, Handler: s.dispatch,
+		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, TLS: s.certs.Config, Handler: s.dispatch,
 		Supported: []string{
 			registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref", "replaces", "multiple-refer",
 		},
@@ -68,6 +68,7 @@ func (s *Server) listenSIP(ctx context.Context) (err error) {
 func (s *Server) startRoles(ctx context.Context, services *services) (err error) {
 	set := s.settings
 	r := &roles{gate: access.New(s.directory, set.trusted, s.tally)}
+	r.gate.Password, r.gate.RefuseClear = services.identity.SIPPassword, !set.tls.AllowClear
 	r.relay, err = relay.New(s.network, relay.Config{
 		Addr: set.mediaAddress, Advertised: set.mediaAdvertise, FirstPort: set.firstPort, LastPort: set.lastPort,
 		SpeechDSCP: set.speechDSCP, FloorDSCP: set.floorDSCP, Tally: s.tally,
@@ -91,8 +92,9 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 	})
 	s.onClose(r.registrar.Close)
 	r.groupKeys = groupkeys.New(groupkeys.Config{
-		Peers: r.router, Directory: s.directory, Store: s.store, Identity: services.identity, Keys: services.keys,
-		BaseURL: services.base, Log: s.log, Tally: s.tally,
+		Peers: r.router, Directory: s.directory, Store: s.store, Identity: services.identity, Keys: services.keys, Documents: services.documents,
+		Challenged: func(req *sip.Request) bool { return !r.gate.Trusts(req) },
+		BaseURL:    services.base, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.groupKeys.Close)
 

@@ -17,6 +17,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/wilco-mcptt/wilco/internal/certs"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/history"
 	"github.com/wilco-mcptt/wilco/internal/network"
@@ -44,6 +45,7 @@ type Server struct {
 	network  network.Network
 	tally    *tally.Set
 
+	certs     *certs.Source
 	store     *store.Store
 	directory *directory.Directory
 	peers     *peer.Table
@@ -88,6 +90,10 @@ func New(ctx context.Context, config *Config, options ...Option) (*Server, error
 // start binds the ports first, so that a second server on the same file stops
 // before it has touched the store of the first.
 func (s *Server) start(ctx context.Context) error {
+	var err error
+	if s.certs, err = certs.Open(s.settings.tls.files(), s.log); err != nil {
+		return err
+	}
 	listener, err := s.listenHTTP()
 	if err != nil {
 		return err

@@ -9,9 +9,12 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/role/location"
 	"github.com/wilco-mcptt/wilco/internal/service/documents"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
@@ -44,54 +47,77 @@ func (s *Server) listenHTTP() (net.Listener, error) {
 	}
 	s.onClose(func() { _ = listener.Close() }) // the HTTP server may have closed it
 	s.url = s.settings.baseURL(listener.Addr().(*net.TCPAddr).AddrPort().Port())
-	return listener, nil
+	return s.secure(listener), nil
 }
 
 // baseURL returns the public URL of the services, given the port that they have.
 func (s *settings) baseURL(port uint16) string {
-	return cmp.Or(s.httpURL, "http://"+netip.AddrPortFrom(s.httpListen.Addr(), port).String())
+	scheme := "http://"
+	if s.tls.Certificate != "" {
+		scheme = "https://"
+	}
+	return cmp.Or(s.httpURL, scheme+netip.AddrPortFrom(s.httpListen.Addr(), port).String())
 }
 
 func (s *Server) newServices(ctx context.Context) (_ *services, err error) {
 	all := &services{base: web.Base(s.url), mux: http.NewServeMux()}
 	all.identity, err = identity.New(ctx, identity.Config{
 		Directory: s.directory, Store: s.store, BaseURL: all.base, Log: s.log, Tally: s.tally,
+		RedirectURIs: s.settings.identity.RedirectURIs, KeyLifetime: s.settings.identity.KeyLifetime, Provider: s.provider(),
 	})
 	if err != nil {
 		return nil, err
 	}
-	all.keys, err = keys.New(ctx, keys.Config{
-		Directory: s.directory, Store: s.store, Identity: all.identity, BaseURL: all.base,
-		Period: s.settings.kms.period, External: s.settings.kms.external, Log: s.log, Tally: s.tally,
-	})
-	if err != nil {
+	if all.keys, err = s.newKeys(ctx, all); err != nil {
 		return nil, err
 	}
+	s.onClose(all.keys.Close)
 	all.documents = documents.New(documents.Config{
-		Directory: s.directory, Identity: all.identity, Keys: all.keys, BaseURL: all.base, SIP: s.advertisedSIP(), Tally: s.tally,
+		Directory: s.directory, Identity: all.identity, Keys: all.keys, BaseURL: all.base, SIP: s.advertisedSIP(),
+		Service: s.settings.serviceConfig(), Tally: s.tally,
 	})
 	return all, nil
 }
 
-// advertisedSIP returns where radios are told to register.
+// advertisedSIP returns where radios are told to register, TLS first.
 func (s *Server) advertisedSIP() []configdoc.SIPAddress {
 	public, _ := sip.ParseURI("sip:" + s.settings.sipAdvertise) // checked, unless it is empty
 	var addresses []configdoc.SIPAddress
+	if !s.settings.runs(string(peer.Participating)) {
+		for _, p := range s.settings.peers {
+			if !p.Partner && p.Has(peer.Participating) && p.Hop.Port != 0 {
+				addresses = append(addresses, configdoc.SIPAddress{Transport: p.Hop.Params.Get("transport"), Host: p.Hop.Host, Port: p.Hop.Port})
+			}
+		}
+		return addresses
+	}
 	for _, a := range s.endpoint.Addrs() {
-		addresses = append(addresses, configdoc.SIPAddress{
-			Transport: string(a.Transport),
-			Host:      cmp.Or(public.Host, a.AddrPort.Addr().String()),
-			Port:      cmp.Or(public.Port, a.AddrPort.Port()),
-		})
+		address := configdoc.SIPAddress{Transport: string(a.Transport), Host: cmp.Or(public.Host, a.AddrPort.Addr().String()), Port: a.AddrPort.Port()}
+		if a.Transport != sip.TLS {
+			address.Port = cmp.Or(public.Port, address.Port)
+			addresses = append(addresses, address)
+			continue
+		}
+		// The certificate is sure to be for the host that radios log in at.
+		if base, err := url.Parse(s.url); err == nil && s.settings.httpURL != "" {
+			address.Host = cmp.Or(public.Host, base.Hostname())
+		}
+		addresses = slices.Insert(addresses, 0, address)
 	}
 	return addresses
 }
 
 func (s *Server) serveHTTP(listener net.Listener, all *services) {
 	mux := all.mux
-	all.identity.Mount(mux)
-	all.keys.Mount(mux)
-	all.documents.Mount(mux)
+	if s.settings.runs(roleIdentity) || s.settings.identity.Issuer != "" {
+		all.identity.Mount(mux)
+	}
+	if s.settings.runs(roleKeys) {
+		all.keys.Mount(mux)
+	}
+	if s.settings.runs(roleDocuments) {
+		all.documents.Mount(mux)
+	}
 	mux.Handle(location.Path, all.identity.Protect(identity.ScopePTT, s.roles.Load().location.Serve))
 	s.mountAdmin(mux)
 	mux.Handle("GET /metrics", s.metrics())
@@ -104,7 +130,7 @@ func (s *Server) serveHTTP(listener net.Listener, all *services) {
 		fmt.Fprintln(w, "ready")
 	})
 	server := &http.Server{
-		Handler: mux, ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+		Handler: s.refuseClear(mux), ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: exchangeTimeout, WriteTimeout: exchangeTimeout, IdleTimeout: idleTimeout,
 	}
 	var serving sync.WaitGroup

@@ -17,6 +17,10 @@ type Table struct {
 	// interworking function stands in.
 	Interworked func(user string) bool
 
+	// Certifies, if set before the first request, tells whether TLS has proved that a
+	// flow is from a host. Without it, no peer on TLS is recognised.
+	Certifies func(f sip.Flow, host string) bool
+
 	peers    atomic.Pointer[[]*Peer]
 	resolver atomic.Pointer[Resolver]
 }
@@ -101,7 +105,7 @@ func (t *Table) From(req *sip.Request) *Peer {
 	source := req.Flow.Remote.Addr().Unmap().WithZone("")
 	asserted, _ := req.Header.Addresses("P-Asserted-Identity") // none if malformed
 	sender := func(p *Peer) bool {
-		return p.sendsFrom(source) && slices.ContainsFunc(asserted, func(a sip.Address) bool { return p.asserts(a.URI) })
+		return p.sendsFrom(source) && t.proven(p, req.Flow) && slices.ContainsFunc(asserted, func(a sip.Address) bool { return p.asserts(a.URI) })
 	}
 	// Several processes of one system may share a machine.
 	inRole := t.find(func(p *Peer) bool { return sender(p) && p.Has(Role(asserted[0].URI.User)) })
@@ -109,6 +113,11 @@ func (t *Table) From(req *sip.Request) *Peer {
 		return inRole
 	}
 	return t.find(sender)
+}
+
+// proven requires of a peer that is reached over TLS a certificate for the same host.
+func (t *Table) proven(p *Peer, f sip.Flow) bool {
+	return p.Hop.Params.Get("transport") != string(sip.TLS) || t.Certifies != nil && t.Certifies(f, p.Hop.Host)
 }
 
 func (t *Table) interworks(user string) bool { return t.Interworked != nil && t.Interworked(user) }

@@ -109,6 +109,7 @@ func (s *System) Status() server.Status {
 func (s *System) Beside(ip string, config server.Config) *System {
 	s.T.Helper()
 	config.SIP.Listen, config.HTTP.Listen, config.Media.Address = []string{"udp://" + ip + ":5060", "tcp://" + ip + ":5060"}, ip+":8080", ip
+	config.TLS.AllowClear = true
 	other := &System{T: s.T, Config: &config, Sim: s.Sim, network: s.Sim.Host(ip), hosts: s.hosts}
 	other.open()
 	return other

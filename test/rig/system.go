@@ -86,6 +86,7 @@ func simulate(t *testing.T, seed uint64, apart bool, config server.Config, scena
 				t.Errorf("%d sockets are left open", open)
 			}
 		})
+		config.TLS.AllowClear = true
 		config.SIP.Listen = orElse(config.SIP.Listen, "udp://"+ServerIP+":5060", "tcp://"+ServerIP+":5060")
 		config.HTTP.Listen, config.Media.Address = ServerIP+":8080", ServerIP
 		s := &System{T: t, Config: &config, Sim: sim, network: sim.Host(ServerIP, Domain), hosts: new(atomic.Int32)}

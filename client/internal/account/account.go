@@ -78,6 +78,8 @@ type Account struct {
 	mu      sync.Mutex
 	tokens  tokens
 	profile *configdoc.Profile
+	service *configdoc.ServiceConfig
+	tags    map[string]string // of documents, by path
 	keysDue time.Time
 	looked  time.Time // when KMSOf last asked for certificates
 	held    holdings
@@ -115,6 +117,7 @@ func newAccount(cfg Config) (*Account, error) {
 		password:       cfg.Password,
 		refreshing:     make(chan struct{}, 1),
 		store:          storeOf(cfg),
+		tags:           map[string]string{},
 		unsaved:        make(chan struct{}, 1),
 		held:           holdings{GroupSources: map[string][]byte{}, GroupKeys: map[string][]GroupKey{}, Transport: cfg.Transport, Bootstrap: cfg.Transport},
 	}, nil
@@ -143,6 +146,7 @@ func (a *Account) start(ctx context.Context, token string) error {
 	if _, err := a.FetchProfile(ctx); err != nil {
 		return err
 	}
+	_ = a.FetchService(ctx) // there are defaults, and a notification brings another try
 	return a.firstKeys(ctx)
 }
 

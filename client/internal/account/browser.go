@@ -10,7 +10,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
@@ -23,9 +22,9 @@ import (
 const (
 	// maxBody bounds an answer. The largest is a group of thousands of members.
 	maxBody = 4 << 20
-	// requestTimeout bounds one request, and dialTimeout one address's share of it.
-	requestTimeout = 30 * time.Second
-	dialTimeout    = 10 * time.Second
+	// requestTimeout bounds one request, and handshakeTimeout the start of TLS.
+	requestTimeout   = 30 * time.Second
+	handshakeTimeout = 10 * time.Second
 	// idleTimeout lets a login's requests share a connection and then frees it,
 	// since a radio can go for hours without HTTP.
 	idleTimeout = 5 * time.Second
@@ -52,10 +51,10 @@ func newBrowser(cfg Config) (*browser, error) {
 			ctx, cancel := context.WithCancel(ctx)
 			defer cancel()
 			defer context.AfterFunc(open, cancel)()
-			return dial(ctx, cfg.Network, address)
+			return network.DialHost(ctx, cfg.Network, address)
 		},
 		TLSClientConfig:     cfg.TLS.Clone(),
-		TLSHandshakeTimeout: dialTimeout,
+		TLSHandshakeTimeout: handshakeTimeout,
 		IdleConnTimeout:     idleTimeout,
 	}
 	if _, system := cfg.Network.(network.System); system {
@@ -79,44 +78,19 @@ func isHTTP(u *url.URL) bool {
 	return (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && err == nil
 }
 
-// dial tries each address of a host in turn.
-func dial(ctx context.Context, n network.Network, address string) (net.Conn, error) {
-	host, service, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
-	}
-	port, err := strconv.ParseUint(service, 10, 16)
-	if err != nil {
-		return nil, err
-	}
-	addrs, err := n.Resolve(ctx, host)
-	if err != nil {
-		return nil, err
-	}
-	err = fmt.Errorf("%s has no address", host)
-	for _, addr := range addrs {
-		var conn net.Conn
-		attempt, cancel := context.WithTimeout(ctx, dialTimeout)
-		conn, err = n.DialTCP(attempt, netip.Addr{}, netip.AddrPortFrom(addr, uint16(port)))
-		cancel()
-		if err == nil {
-			return conn, nil
-		}
-	}
-	return nil, err
-}
-
 type request struct {
 	method string // empty means GET
 	url    string
 	form   url.Values
-	xml    []byte // the body, unless there is a form
+	xml    []byte  // the body, unless there is a form
+	tag    *string // takes the entity tag of a document, unless it is nil
 	token  string
 }
 
 type reply struct {
 	status   int
 	location string
+	tag      string
 	body     []byte
 }
 
@@ -136,6 +110,9 @@ func (b *browser) fetch(ctx context.Context, what string, req request) ([]byte, 
 	}
 	switch reply.status {
 	case http.StatusOK:
+		if req.tag != nil {
+			*req.tag = reply.tag
+		}
 		return reply.body, nil
 	case http.StatusUnauthorized:
 		return nil, tokenRefused()
@@ -169,7 +146,10 @@ func (b *browser) do(ctx context.Context, r request) (*reply, error) {
 	if len(body) > maxBody {
 		return nil, unreadable("the server's answer", fmt.Errorf("over %d bytes", maxBody))
 	}
-	return &reply{resp.StatusCode, resp.Header.Get("Location"), body}, nil
+	if resp.StatusCode == http.StatusUpgradeRequired {
+		return nil, failure(ErrServer, nil, "%s takes no password or token in the clear: use https, or have its administrator set up TLS", req.URL.Host)
+	}
+	return &reply{resp.StatusCode, resp.Header.Get("Location"), resp.Header.Get("ETag"), body}, nil
 }
 
 func (b *browser) newRequest(ctx context.Context, r request) (*http.Request, error) {

@@ -1,11 +1,13 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
 )
@@ -21,7 +23,7 @@ func (a *Account) Profile() *configdoc.Profile {
 // FetchProfile fetches the user profile again (TS 24.484 §8.3.1A).
 func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) {
 	const what = "the user profile"
-	body, err := a.fetch(ctx, what, request{url: join(a.Initial.CMSRoot, configdoc.ProfilePath(a.ID, 0))})
+	body, err := a.fetchDocument(ctx, what, a.Initial.CMSRoot, configdoc.ProfilePath(a.ID, 0))
 	if err != nil {
 		return nil, err
 	}
@@ -33,11 +35,60 @@ func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) 
 	return profile, nil
 }
 
+// Service returns the service configuration as it was last fetched, or an empty one.
+// It must not be changed.
+func (a *Account) Service() *configdoc.ServiceConfig {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return cmp.Or(a.service, new(configdoc.ServiceConfig))
+}
+
+// FetchService fetches the service configuration (TS 24.484 §8.4.2.9). A server need
+// not have one.
+func (a *Account) FetchService(ctx context.Context) error {
+	const what = "the service configuration"
+	body, err := a.fetchDocument(ctx, what, a.Initial.CMSRoot, configdoc.ServiceConfigPath)
+	if errors.Is(err, ErrDenied) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	service, err := configdoc.ParseServiceConfig(body)
+	if err != nil {
+		return unreadable(what, err)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.service = service
+	return nil
+}
+
+// fetchDocument remembers the version, for Has.
+func (a *Account) fetchDocument(ctx context.Context, what, root, path string) ([]byte, error) {
+	var tag string
+	body, err := a.fetch(ctx, what, request{url: join(root, path), tag: &tag})
+	if err == nil || errors.Is(err, ErrDenied) {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.tags[path] = strings.Trim(tag, `"`)
+	}
+	return body, err
+}
+
+// Has reports whether the document at a path is known in the version of an entity
+// tag, which is empty for one that does not exist.
+func (a *Account) Has(path, tag string) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.tags[path] == strings.Trim(tag, `"`)
+}
+
 // FetchGroup fetches the document of a group (TS 24.481 §7.2.10.2). The error
 // is [ErrDenied] if there is no such group or the user is not a member.
 func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Group, error) {
 	what := "the document of group " + groupID
-	body, err := a.fetch(ctx, what, request{url: join(a.Initial.GMSRoot, configdoc.GroupPath(groupID))})
+	body, err := a.fetchDocument(ctx, what, a.Initial.GMSRoot, configdoc.GroupPath(groupID))
 	if errors.Is(err, ErrDenied) {
 		a.change(func(h *holdings) { delete(h.GroupSources, groupID) })
 	}

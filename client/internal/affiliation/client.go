@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/wilco-mcptt/wilco/client/internal/presence"
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -52,6 +53,7 @@ type Change struct{ Affiliate, Deaffiliate []string }
 // refused request gives a *warning.Refusal, and a refused group a *RefusedError.
 type Client struct {
 	cfg   Config
+	rules atomic.Pointer[Rules]
 	agent *presence.Agent
 	own   *presence.Watch[xmldoc.Presence]
 
@@ -67,6 +69,7 @@ type Client struct {
 // New returns a Client that sends nothing until it is used.
 func New(cfg Config) *Client {
 	c := &Client{cfg: cfg, byRule: make(map[string]bool), wanted: make(map[string]bool)}
+	c.SetRules(cfg.Rules)
 	c.agent = presence.NewAgent(presence.Config{
 		Endpoint: cfg.Endpoint, Identity: cfg.Identity, Service: cfg.Service, ClientID: cfg.ClientID,
 		Contact: cfg.Contact, Header: cfg.Header, Renew: c.renew,

@@ -101,7 +101,7 @@ func (c *Client) Move(ctx context.Context, to Position) error {
 		if err != nil {
 			return err
 		}
-		change := c.cfg.Rules.changeFor(now, c.position, &to)
+		change := c.rules.Load().changeFor(now, c.position, &to)
 		if !change.empty() {
 			err = c.publishOwn(ctx, change)
 		}
@@ -136,7 +136,7 @@ func (c *Client) withinRules(change Change) (allowed Change, err error) {
 	for _, group := range change.Affiliate {
 		switch {
 		case slices.Contains(affiliated, group):
-		case c.cfg.Rules.groups[group].mayJoin(c.position):
+		case c.rules.Load().groups[group].mayJoin(c.position):
 			delete(c.byRule, group)
 		default:
 			barred = append(barred, group)
@@ -145,7 +145,7 @@ func (c *Client) withinRules(change Change) (allowed Change, err error) {
 		allowed.Affiliate = append(allowed.Affiliate, group)
 	}
 	for _, group := range change.Deaffiliate {
-		g := c.cfg.Rules.groups[group]
+		g := c.rules.Load().groups[group]
 		if g.locked && c.byRule[group] && g.join.MetAt(c.position) {
 			barred = append(barred, group)
 		} else {
@@ -157,3 +157,6 @@ func (c *Client) withinRules(change Change) (allowed Change, err error) {
 	}
 	return allowed, err
 }
+
+// SetRules replaces Config.Rules. They apply from the next Move.
+func (c *Client) SetRules(rules Rules) { c.rules.Store(&rules) }

@@ -29,7 +29,7 @@ func (c *Client) Unbind(ctx context.Context, alias string, groups ...string) err
 }
 
 func (c *Client) binding(ctx context.Context, bind bool, alias string, groups []string) error {
-	if !c.cfg.Rules.mayBind {
+	if !c.rules.Load().mayBind {
 		return warning.AliasBindingNotAuthorised
 	}
 	uris, err := canonical(append([]string{alias}, groups...)...)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/wilco-mcptt/wilco/client/internal/presence"
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -46,6 +47,7 @@ type Config struct {
 // refused request gives a *warning.Refusal, and a refused alias a *RefusedError.
 type Client struct {
 	cfg   Config
+	rules atomic.Pointer[Rules]
 	agent *presence.Agent
 	own   *presence.Watch[xmldoc.AliasPresence]
 
@@ -60,6 +62,7 @@ type Client struct {
 // New returns a Client that sends nothing until it is used.
 func New(cfg Config) *Client {
 	c := &Client{cfg: cfg, byRule: make(map[string]bool)}
+	c.SetRules(cfg.Rules)
 	c.agent = presence.NewAgent(presence.Config{
 		Endpoint: cfg.Endpoint, Identity: cfg.Identity, Service: cfg.Service, ClientID: cfg.ClientID,
 		Contact: cfg.Contact, Header: cfg.Header, Renew: c.renew,

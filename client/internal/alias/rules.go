@@ -115,7 +115,7 @@ func (c *Client) Move(ctx context.Context, to Position) error {
 
 func (c *Client) followRules(ctx context.Context, to *Position) error {
 	var ch change
-	for _, rule := range c.cfg.Rules.aliases {
+	for _, rule := range c.rules.Load().aliases {
 		if rule.activate.Fired(c.position, to) {
 			ch.activate = append(ch.activate, rule.alias)
 		} else if rule.deactivate.Fired(c.position, to) {
@@ -132,7 +132,7 @@ func (c *Client) followRules(ctx context.Context, to *Position) error {
 }
 
 func (c *Client) heldByRule(alias string) bool {
-	return c.byRule[alias] && slices.Contains(c.Aliases(), alias) && slices.ContainsFunc(c.cfg.Rules.aliases, func(rule aliasRule) bool {
+	return c.byRule[alias] && slices.Contains(c.Aliases(), alias) && slices.ContainsFunc(c.rules.Load().aliases, func(rule aliasRule) bool {
 		return rule.alias == alias && rule.locked && rule.activate.MetAt(c.position)
 	})
 }
@@ -157,7 +157,10 @@ func (c *Client) regroup(before, after situation) {
 		}
 		return groups
 	}
-	if join, leave := fulfilled(c.cfg.Rules.join), fulfilled(c.cfg.Rules.leave); c.cfg.Regroup != nil && len(join)+len(leave) > 0 {
+	if join, leave := fulfilled(c.rules.Load().join), fulfilled(c.rules.Load().leave); c.cfg.Regroup != nil && len(join)+len(leave) > 0 {
 		c.cfg.Regroup(join, leave)
 	}
 }
+
+// SetRules replaces Config.Rules. They apply from the next Move.
+func (c *Client) SetRules(rules Rules) { c.rules.Store(&rules) }

@@ -42,6 +42,9 @@ type Config struct {
 	// Forgotten, if set, is called like Changed when the server turns out to have
 	// lost the subscription without a word, as it does in a crash.
 	Forgotten func()
+	// Documents, if set, is called like Changed with the versions of the user's documents
+	// (TS 24.484 §6.3.13.2.2): all at first, and then those that have changed.
+	Documents func([]configdoc.Change)
 
 	Log   *slog.Logger // may be nil
 	Tally *tally.Set   // may be nil; the layer is "groupkeys"
@@ -163,6 +166,9 @@ func (s *Subscriber) request(token string) *sip.Request {
 		list.URIs = append(list.URIs, configdoc.KeySelector(g.URI))
 	}
 	list.URIs = append(list.URIs, configdoc.KeyDirectory)
+	if s.cfg.Documents != nil {
+		list.URIs = append(list.URIs, configdoc.ProfilePath(s.user, 0), configdoc.ServiceConfigPath, configdoc.GroupDirectory)
+	}
 	info := xmldoc.Info{AccessToken: token}
 
 	req := sip.NewRequest(sip.SUBSCRIBE, s.gms, s.self, s.gms)
@@ -212,6 +218,9 @@ func (s *Subscriber) notified(a *attempt, body []byte) {
 	if err != nil {
 		s.drop("malformed", "", err)
 		return
+	}
+	if s.cfg.Documents != nil && len(diff.Changes) > 0 {
+		s.cfg.Documents(diff.Changes)
 	}
 	named := map[string]bool{}
 	for _, state := range diff.Groups {

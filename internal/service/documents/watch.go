@@ -14,7 +14,8 @@ import (
 )
 
 // Watch is the documents of one xcap-diff subscription, and what its subscriber has
-// been told of them (TS 24.484 §6.3.13.3.2.2, TS 24.481 §6.3.13). It is for one goroutine.
+// been told of them (TS 24.484 §6.3.13.3.2.2, TS 24.481 §6.3.13). It is for one
+// goroutine. A nil *Watch has no documents.
 type Watch struct {
 	service   *Service
 	user      string
@@ -30,11 +31,18 @@ func (s *Service) Watch(user string, may func(scope string) bool, selectors []st
 }
 
 // Select replaces the list.
-func (w *Watch) Select(selectors []string) { w.selectors, w.told = selectors, nil }
+func (w *Watch) Select(selectors []string) {
+	if w != nil {
+		w.selectors, w.told = selectors, nil
+	}
+}
 
 // Changes returns what has changed since the last call, or with all set the whole
 // state, in the mode "no-patching" (RFC 5875 §4.3).
 func (w *Watch) Changes(all bool) (changes []configdoc.Change) {
+	if w == nil {
+		return nil
+	}
 	now := w.state()
 	for _, selector := range slices.Sorted(maps.Keys(now)) {
 		change, old := now[selector], w.told[selector]

@@ -1,7 +1,8 @@
 // Package groupkeys is the key side of the group management server (GMS). It
 // keeps a group master key (GMK) for each group, replaces it when a member
 // leaves, and delivers it to the members who subscribe (TS 33.180 §5.7,
-// TS 24.481 §6.3.13 and §7.7, RFC 5875).
+// TS 24.481 §6.3.13 and §7.7, RFC 5875). One subscription may name keys and
+// documents alike, so it tells of changes to those too.
 //
 // One goroutine owns all of its state and does all of its cryptography.
 package groupkeys
@@ -13,6 +14,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/loop"
 	"github.com/wilco-mcptt/wilco/internal/peer"
+	"github.com/wilco-mcptt/wilco/internal/service/documents"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/keys"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
@@ -32,7 +34,11 @@ type Config struct {
 	Store     *store.Store
 	Identity  *identity.Service
 	Keys      *keys.Service
-	BaseURL   web.Base
+	Documents *documents.Service // may be nil
+	// Challenged, if set, reports whether a request has had to prove a password. Its
+	// token then has to be the same user's.
+	Challenged func(*sip.Request) bool
+	BaseURL    web.Base
 	// Peers reaches the GMSs of partners. It may be nil if there are none.
 	Peers *peer.Router
 
@@ -54,6 +60,8 @@ type Service struct {
 	shares      []*share
 	sources     map[string]*source // by the ID of a partner's group
 	review      *loop.Timer        // for groups whose upkeep had to wait
+	stale       map[string]bool    // subscribers whose documents may have changed
+	settle      *loop.Timer        // for telling them
 }
 
 // New starts the service, which must be closed before the store is.
@@ -71,6 +79,7 @@ func New(cfg Config) *Service {
 	}
 	s.loop = loop.Start(func(err error) { cfg.Log.Error("group keys", "error", err) })
 	s.review = s.loop.NewTimer(s.reviewGroups)
+	s.stale, s.settle = map[string]bool{}, s.loop.NewTimer(s.publishDocuments)
 	s.stopWatch = cfg.Directory.Watch(s.directoryChanged)
 	s.loop.Post(func() {
 		for _, g := range cfg.Directory.Groups() {
@@ -107,6 +116,10 @@ func (s *Service) Close() {
 }
 
 func (s *Service) directoryChanged(c directory.Change) {
+	if s.cfg.Documents != nil && (c.User != nil || c.Group != nil || c.Alias != nil) {
+		readers := s.cfg.Documents.Readers(c)
+		s.loop.Post(func() { s.documentsChanged(readers) })
+	}
 	switch {
 	case c.Group != nil:
 		s.loop.Post(func() { s.groupChanged(c.Group) })

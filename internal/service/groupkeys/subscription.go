@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/service/documents"
 	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
@@ -36,7 +37,9 @@ type subscription struct {
 	recipient
 	notifier *sip.Notifier
 	selection
-	told map[string]version // the groups that the subscriber has been told of
+	documents   *documents.Watch
+	withoutKeys bool               // its token is for the CMS alone
+	told        map[string]version // the groups that the subscriber has been told of
 }
 
 // recipient is whom an I_MESSAGE is made for.
@@ -60,6 +63,8 @@ type selection struct {
 	// present and future. A GKTP document cannot be fetched over HTTP, so these
 	// too are reported as elements, with their content.
 	all bool
+	// others are the entries that are not about keys.
+	others []string
 }
 
 type refusal struct {
@@ -108,13 +113,20 @@ func (s *Service) admit(req *sip.Request, publicID string) (*subscription, *refu
 	if !ok {
 		return nil, &refusal{400, "malformed"}
 	}
-	user, refused := s.subscriber(parts, publicID)
+	user, scopes, refused := s.subscriber(parts, publicID)
 	if refused != nil {
 		return nil, refused
 	}
+	if holder := s.cfg.Directory.User(user); s.cfg.Challenged != nil && s.cfg.Challenged(req) && (holder == nil || holder.Identity != publicID) {
+		return nil, &refusal{403, "invalid_token"}
+	}
 	sub := &subscription{recipient: recipient{user, req.Envelope != nil}, selection: selected, told: map[string]version{}}
+	if s.cfg.Documents != nil {
+		sub.documents = s.cfg.Documents.Watch(user, func(scope string) bool { return slices.Contains(scopes, scope) }, selected.others)
+	}
+	sub.withoutKeys = !slices.Contains(scopes, identity.ScopeGroups)
 	// With one entry allowed, the others wait for access (RFC 5875 §4.7).
-	if !sub.all && len(s.selectedGroups(sub)) == 0 {
+	if (!sub.all || sub.withoutKeys) && len(s.selectedGroups(sub)) == 0 && len(sub.documents.Changes(true)) == 0 {
 		return nil, &refusal{403, "not_member"}
 	}
 	return sub, nil
@@ -126,28 +138,34 @@ func acceptsDiff(h sip.Header) bool {
 		func(mediaType string) bool { return h.Contains("Accept", mediaType) })
 }
 
-// subscriber returns the MCPTT ID in the access token, or for a request without
-// one, that of the user who is authorised at the public user identity.
-func (s *Service) subscriber(parts multipart.Parts, publicID string) (string, *refusal) {
+// subscriber returns the MCPTT ID in the access token, with those of the token's scopes
+// that count here. For a request without one it is the user who is authorised at the
+// public user identity.
+func (s *Service) subscriber(parts multipart.Parts, publicID string) (user string, scopes []string, _ *refusal) {
 	info := new(xmldoc.Info)
 	if body, ok := parts.Find(multipart.Info); ok {
 		var err error
 		if info, err = xmldoc.ParseInfo(body); err != nil {
-			return "", &refusal{400, "malformed"}
+			return "", nil, &refusal{400, "malformed"}
 		}
 	}
-	if info.AccessToken != "" {
-		user, err := s.cfg.Identity.Verify(info.AccessToken, identity.ScopeGroups)
-		if err != nil {
-			return "", &refusal{403, "invalid_token"}
+	both := []string{identity.ScopeGroups, identity.ScopeConfig}
+	if info.AccessToken == "" {
+		binding := s.cfg.Directory.BindingFor(directory.Origin{Identity: publicID, ClientID: info.ClientID})
+		if binding == nil {
+			return "", nil, &refusal{403, "no_token"}
 		}
-		return user, nil
+		return binding.User, both, nil
 	}
-	binding := s.cfg.Directory.BindingFor(directory.Origin{Identity: publicID, ClientID: info.ClientID})
-	if binding == nil {
-		return "", &refusal{403, "no_token"}
+	for _, scope := range both {
+		if holder, err := s.cfg.Identity.Verify(info.AccessToken, scope); err == nil {
+			user, scopes = holder, append(scopes, scope)
+		}
 	}
-	return binding.User, nil
+	if user == "" {
+		return "", nil, &refusal{403, "invalid_token"}
+	}
+	return user, scopes, nil
 }
 
 // readSelection reports false if there is no list, or one beyond the limits.
@@ -166,6 +184,8 @@ func (s *Service) readSelection(parts multipart.Parts) (selection, bool) {
 			selected.all = true
 		} else if id, err := s.cfg.Directory.Canonical(configdoc.SelectedGroup(uri)); err == nil {
 			selected.selectors[id] = uri
+		} else {
+			selected.others = append(selected.others, uri)
 		}
 	}
 	return selected, true
@@ -182,7 +202,9 @@ func (s *Service) selectedGroups(sub *subscription) []string {
 	return ids
 }
 
-func (sel *selection) covers(groupID string) bool { return sel.all || sel.selectors[groupID] != "" }
+func (sub *subscription) covers(groupID string) bool {
+	return !sub.withoutKeys && (sub.all || sub.selectors[groupID] != "")
+}
 
 func (s *Service) subscriptionEvent(sub *subscription, ev sip.Event) {
 	switch ev.Kind {
@@ -201,6 +223,7 @@ func (s *Service) refreshed(sub *subscription, req *sip.Request) {
 	if parts, err := multipart.Parse(req.ContentType(), req.Body); err == nil {
 		if selected, ok := s.readSelection(parts); ok {
 			sub.selection = selected
+			sub.documents.Select(selected.others)
 		}
 	}
 	s.notifyAll(sub)
@@ -229,7 +252,10 @@ func (s *Service) notifyAll(sub *subscription) {
 	for i := batchSize; i < len(first); i++ {
 		first[i].Withheld = true
 	}
-	s.notify(sub, first...)
+	changes := sub.documents.Changes(true)
+	n := min(documentBatch, len(changes))
+	s.send(sub, configdoc.KeyDiff{Groups: first, Changes: changes[:n]})
+	s.notifyDocuments(sub, changes[n:])
 	for batch := range slices.Chunk(rest, batchSize) {
 		s.notify(sub, batch...)
 	}
@@ -275,7 +301,11 @@ func (s *Service) report(sub *subscription, groupID string, again bool) (configd
 }
 
 func (s *Service) notify(sub *subscription, states ...configdoc.GroupKeys) {
-	diff := configdoc.KeyDiff{Root: strings.TrimSuffix(string(s.cfg.BaseURL), "/") + configdoc.RootPath + "/", Groups: states}
+	s.send(sub, configdoc.KeyDiff{Groups: states})
+}
+
+func (s *Service) send(sub *subscription, diff configdoc.KeyDiff) {
+	diff.Root = strings.TrimSuffix(string(s.cfg.BaseURL), "/") + configdoc.RootPath + "/"
 	var m sip.Message
 	m.SetBody(multipart.XCAPDiff, diff.Marshal())
 	sub.notifier.Notify(m)

@@ -18,25 +18,46 @@ import (
 var firstConfig string
 
 func initCommand(out *console) *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "init [DIR]",
 		Short: "Write a first configuration",
 		Long: `Writes a commented wilco.yaml into DIR or the current directory, with a first
 administrator and a random password. It never overwrites a file.`,
 		Args: arguments(0, 1, ""),
-		RunE: run(func(_ context.Context, args []string) error {
-			path, password := filepath.Join(append(args, configName)...), rand.Text()
-			if err := writeNew(path, strings.Replace(firstConfig, "PASSWORD", password, 1)); err != nil {
+	}
+	secure := cmd.Flags().Bool("tls", false, "also make a local certificate authority, and serve HTTP and SIP over TLS")
+	hosts := cmd.Flags().StringSlice("host", nil, "with TLS, a `NAME` or IP address of this server beside loopback; repeat it for more")
+	cmd.RunE = run(func(_ context.Context, args []string) error {
+		path, password := filepath.Join(append(args, configName)...), rand.Text()
+		text, dir := strings.Replace(firstConfig, "PASSWORD", password, 1), filepath.Join(filepath.Dir(path), tlsDirectory)
+		if *secure = *secure || len(*hosts) > 0; *secure {
+			if err := checkHosts(*hosts); err != nil {
 				return err
 			}
-			out.result("wrote %s", path)
-			out.result("user: admin")
-			out.result("password: %s", password)
-			out.note("Add your users to it, and then run: wilco serve --config %s", path)
-			return nil
-		}),
-	}
+			if _, err := os.Stat(dir); err == nil {
+				return fmt.Errorf("%s exists, and is left as it is: name another directory", dir)
+			}
+			text = withTLS.Replace(text)
+		}
+		if err := writeNew(path, text); err != nil {
+			return err
+		}
+		out.result("wrote %s", path)
+		out.result("user: admin")
+		out.result("password: %s", password)
+		if *secure {
+			if err := issueCertificate(out, dir, "server", append(*hosts, "localhost", "127.0.0.1", "::1")); err != nil {
+				return err
+			}
+		}
+		out.note("Add your users to it, and then run: wilco serve --config %s", path)
+		return nil
+	})
+	return cmd
 }
+
+// withTLS turns TLS on in the first configuration.
+var withTLS = strings.NewReplacer("# tls: ", "tls: ", "listen: [udp:", "listen: [tls://127.0.0.1:5061, udp:")
 
 // writeNew makes a file that only its owner can read.
 func writeNew(path, text string) error {

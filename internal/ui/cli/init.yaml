@@ -16,9 +16,12 @@ media:
   address: 127.0.0.1
   ports: 20000-29999
 
-# Radios log in here. Off this machine, put a TLS proxy in front and give its `url`.
+# Radios log in here.
 http:
   listen: 127.0.0.1:8080
+
+# Other machines can log in only over TLS. `wilco certificate HOST` makes or renews these files.
+# tls: {certificate: tls/server.pem, key: tls/server.key, ca: tls/ca.pem}
 
 # SIGHUP applies changes to the users and groups while the server runs.
 users:

@@ -13,11 +13,11 @@ import (
 func kmsCommand(out *console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "kms",
-		Short: "Hand out the KMS's certificate",
+		Short: "Hand out the KMS's certificate, and transport keys",
 		Args:  arguments(0, 0, ""),
 		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(certificateCommand(out))
+	cmd.AddCommand(certificateCommand(out), transportKeyCommand(out))
 	return cmd
 }
 
@@ -33,6 +33,25 @@ kms.external can make encrypted calls with this one's users.`,
 	printsFromConfig(cmd, out, func(ctx context.Context, config *server.Config, _ []string) (string, error) {
 		document, err := server.KMSCertificate(ctx, config)
 		return string(document), err
+	})
+	return cmd
+}
+
+func transportKeyCommand(out *console) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "transport-key USER",
+		Short: "Print a new transport key for a user's radios",
+		Long: `Prints a new transport key, in place of any that USER has. From then on the KMS gives
+USER's keys only to a radio that has it in --transport-key-file, wrapped and signed.`,
+		Example: "  wilco kms transport-key alice > alice.trk",
+		Args:    arguments(1, 1, "USER"),
+	}
+	remove := cmd.Flags().Bool("remove", false, "let USER do without one again instead")
+	printsFromConfig(cmd, out, func(ctx context.Context, config *server.Config, args []string) (string, error) {
+		if *remove {
+			return "removed the transport key of " + args[0], server.RemoveTransportKey(ctx, config, args[0])
+		}
+		return server.IssueTransportKey(ctx, config, args[0])
 	})
 	return cmd
 }

@@ -1,8 +1,8 @@
 package cli
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"os"
 	"os/signal"
 	"strings"
@@ -87,26 +87,32 @@ func reload(ctx context.Context, out *console, srv *server.Server, path string) 
 
 func tokenCommand(out *console) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "token USER",
-		Short:   "Print an access token for a user",
-		Long:    "Prints one access token for USER and nothing else, whether or not the server is running.",
-		Example: "  wilco token --config wilco.yaml alice",
-		Args:    arguments(1, 1, "USER"),
+		Use:   "token USER",
+		Short: "Print an access token for a user, or revoke tokens",
+		Long: `Prints one access token for USER and nothing else, whether or not the server is running.
+A running server follows --revoke and --rotate-key within a second.`,
+		Example: "  wilco token --config wilco.yaml alice\n  wilco token --revoke alice\n  wilco token --rotate-key",
 	}
-	path := configFlag(cmd)
-	cmd.RunE = run(func(ctx context.Context, args []string) error {
-		config, err := server.LoadConfig(*path)
-		if err != nil {
-			return err
+	revoke := cmd.Flags().Bool("revoke", false, "end all of USER's access tokens and refresh tokens instead")
+	rotate := cmd.Flags().Bool("rotate-key", false, "make a new signing key instead; takes no USER")
+	compromised := cmd.Flags().Bool("compromised", false, "with --rotate-key, refuse access tokens under the old keys at once")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case *rotate:
+			return cmp.Or(atMostOne(cmd, "revoke", "rotate-key"), arguments(0, 0, "")(cmd, args))
+		case *compromised:
+			return misuse("--compromised goes with --rotate-key")
 		}
-		token, err := server.IssueToken(ctx, config, args[0])
-		if err != nil {
-			return err
+		return arguments(1, 1, "USER")(cmd, args)
+	}
+	printsFromConfig(cmd, out, func(ctx context.Context, config *server.Config, args []string) (string, error) {
+		switch {
+		case *rotate:
+			return "made a new signing key", server.RotateSigningKey(ctx, config, *compromised)
+		case *revoke:
+			return "revoked the tokens of " + args[0], server.RevokeTokens(ctx, config, args[0])
 		}
-		if out.result("%s", token); out.abandoned() {
-			return errors.New("cannot write the token to standard output: check where that leads")
-		}
-		return nil
+		return server.IssueToken(ctx, config, args[0])
 	})
 	return cmd
 }
