@@ -115,7 +115,7 @@ func (a *Admin) openStore(ctx context.Context, settings *settings, lock *flock.F
 	// An export needs the documents, which name the KMSs. Neither is served.
 	s.services = &services{base: web.Base(s.url)}
 	s.services.keys, err = keys.New(ctx, keys.Config{
-		Directory: s.directory, Store: s.store, BaseURL: s.services.base, Period: settings.kms.period, External: settings.kms.external, Log: s.log,
+		Directory: s.directory, Store: s.store, BaseURL: s.services.base, Period: settings.kms.Period, External: settings.kms.external, Log: s.log,
 	})
 	if err != nil {
 		return err
