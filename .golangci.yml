@@ -28,7 +28,7 @@ linters:
           allow:
             - github.com/wilco-mcptt/wilco/mikey
         base:
-          files: ["${config-path}/internal/loop/**", "${config-path}/internal/network/**", "${config-path}/internal/rights/**", "${config-path}/internal/tally/**", "!$test"]
+          files: ["${config-path}/internal/certs/**", "${config-path}/internal/throttle/**", "${config-path}/internal/loop/**", "${config-path}/internal/network/**", "${config-path}/internal/rights/**", "${config-path}/internal/tally/**", "!$test"]
           <<: *only-these
           allow:
             - github.com/wilco-mcptt/wilco/internal/network
@@ -56,6 +56,7 @@ linters:
           files: ["${config-path}/internal/sip/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/throttle
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/tally
         protect:
@@ -84,6 +85,7 @@ linters:
           files: ["${config-path}/internal/leg/**", "${config-path}/internal/access/**", "${config-path}/internal/peer/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/throttle
             - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/leg
@@ -97,6 +99,7 @@ linters:
           files: ["${config-path}/internal/service/**", "!$test", "!**/servicetest/**"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/throttle
             - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/audit
             - github.com/wilco-mcptt/wilco/internal/directory
@@ -163,6 +166,7 @@ linters:
           files: ["${config-path}/server/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/certs
             - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/access
             - github.com/wilco-mcptt/wilco/internal/audit
@@ -187,6 +191,7 @@ linters:
           files: ["${config-path}/internal/ui/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/certs
             - github.com/wilco-mcptt/wilco/client
             - github.com/wilco-mcptt/wilco/server
             - github.com/wilco-mcptt/wilco/internal/dissect

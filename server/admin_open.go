@@ -17,9 +17,10 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/wilco-mcptt/wilco/internal/certs"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/service/documents"
-	"github.com/wilco-mcptt/wilco/internal/service/keys"
+	"github.com/wilco-mcptt/wilco/internal/service/identity"
 	"github.com/wilco-mcptt/wilco/internal/service/web"
 	"github.com/wilco-mcptt/wilco/internal/tally"
 )
@@ -112,15 +113,21 @@ func (a *Admin) openStore(ctx context.Context, settings *settings, lock *flock.F
 		return err
 	}
 	s.openHistory()
-	// An export needs the documents, which name the KMSs. Neither is served.
-	s.services = &services{base: web.Base(s.url)}
-	s.services.keys, err = keys.New(ctx, keys.Config{
-		Directory: s.directory, Store: s.store, BaseURL: s.services.base, Period: settings.kms.Period, External: settings.kms.external, Log: s.log,
-	})
+	// An export needs the documents, which name the provider and the KMSs. None is served.
+	all := &services{base: web.Base(s.url)}
+	if s.certs, err = certs.Open(settings.tls.files(), s.log); err != nil {
+		return err
+	}
+	all.identity, err = identity.New(ctx, identity.Config{Directory: s.directory, Store: s.store, BaseURL: all.base, Provider: s.provider()})
 	if err != nil {
 		return err
 	}
-	s.services.documents = documents.New(documents.Config{Directory: s.directory, Keys: s.services.keys, BaseURL: s.services.base})
+	if all.keys, err = s.newKeys(ctx, all); err != nil {
+		return err
+	}
+	s.onClose(all.keys.Close)
+	all.documents = documents.New(documents.Config{Directory: s.directory, Identity: all.identity, Keys: all.keys, BaseURL: all.base})
+	s.services = all
 	return s.startAdmin(nil)
 }
 

@@ -27,6 +27,10 @@ func secure(s *rig.System, dir, host string) *tls.Config {
 	s.Config.TLS = server.TLSConfig{Certificate: files.Certificate, Key: files.Key, CA: files.CA}
 	s.Config.SIP.Listen = []string{"tls://" + host + ":0"}
 	s.Restart()
+	return trusting(s, files)
+}
+
+func trusting(s *rig.System, files certs.Files) *tls.Config {
 	pem, err := os.ReadFile(files.CA)
 	s.Must(err)
 	trust := &tls.Config{RootCAs: x509.NewCertPool()}
@@ -148,4 +152,32 @@ func TestOpenSSLAcceptsBothPorts(t *testing.T) {
 		_, hostPort, _ := strings.Cut(address, "://")
 		testkit.Run(t, "openssl", "s_client", "-connect", hostPort, "-CAfile", dir+"/ca.pem", "-verify_ip", "127.0.0.1", "-verify_return_error")
 	}
+}
+
+func TestAPeerOnTLSIsKnownByItsCertificate(t *testing.T) {
+	const coreIP = "192.0.2.9"
+	rig.Simulate(t, server.Config{Users: rig.Users("alice", "bob")}, func(s *rig.System) {
+		dir, core := s.T.TempDir(), s.Beside(coreIP, server.Config{Users: s.Config.Users})
+		join := func(s *rig.System, name, ip, peerIP, peerRole string, roles ...string) certs.Files {
+			files, err := certs.Issue(dir, name, ip)
+			s.Must(err)
+			s.Config.TLS = server.TLSConfig{Certificate: files.Certificate, Key: files.Key, CA: files.CA}
+			s.Config.Roles, s.Config.SIP.Listen = roles, []string{"tls://" + ip + ":5061"}
+			s.Config.Peers = []server.PeerConfig{{Address: "tls://" + peerIP + ":5061", Roles: []string{peerRole}}}
+			s.Restart()
+			return files
+		}
+		join(core, "core", coreIP, rig.ServerIP, "participating", "controlling")
+		trust := client.TLS(trusting(s, join(s, "edge", rig.ServerIP, coreIP, "controlling", "participating", "identity", "keys", "documents")))
+		alice, bob := s.Radio("alice", trust), s.Radio("bob", trust)
+		converse(s, alice, bob)
+
+		// The same address and authority, but a certificate for another host.
+		_, err := certs.Issue(dir, "edge", "other.example.org")
+		s.Must(err)
+		core.Restart()
+		s.Pass(2 * time.Second)
+		_, err = alice.Call(s.Context(), "bob")
+		s.WantRefusal(err, 403, 100)
+	})
 }
