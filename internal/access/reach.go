@@ -1,6 +1,8 @@
 package access
 
 import (
+	"strings"
+
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -40,6 +42,9 @@ func (g *Gate) NewRequest(method string, from sip.URI, b *directory.Binding) (*s
 		// The contact is the core, which finds the client by its identity.
 		contact.Params = contact.Params.With("lr", "")
 		req.Header.Add("Route", sip.Address{URI: contact}.String())
+		if strings.HasPrefix(r.Device, "urn:") { // and not all of the user's others (RFC 3841 §7.2.4)
+			req.Header.Add("Accept-Contact", "*"+string(sip.Params("").WithQuoted("+sip.instance", "<"+r.Device+">"))+";require")
+		}
 	} else {
 		req.URI = contact
 		req.Header.Add("P-Called-Party-ID", sip.Address{URI: identity}.String())

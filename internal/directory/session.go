@@ -30,6 +30,8 @@ type Registration struct {
 	KeepFlow bool `json:"keep_flow,omitzero"`
 	// MCPTT is set if the device announced the g.3gpp.mcptt feature tag.
 	MCPTT bool `json:"mcptt,omitzero"`
+	// PriorityShare is set if its P-CSCF supports priority sharing (TS 24.229 §4.16).
+	PriorityShare bool `json:"priority_share,omitzero"`
 	// Trusted is set if the REGISTER came from a SIP core. ThirdParty is set if
 	// Contact is that core's own (TS 24.229 §5.4.1.7).
 	Trusted    bool      `json:"trusted,omitzero"`

@@ -152,8 +152,9 @@ func (d *Dialog) InformThen(m *Message, answered func()) {
 // Probe asks whether the far end still has the dialog. If not, lost is called, and
 // then the local Peer is released.
 func (d *Dialog) Probe(lost func(error)) {
-	d.session().Send(sip.OPTIONS, sip.Message{}, func(resp *sip.Response) {
-		if resp.Status == warning.DoesNotExist.Status && resp.Err == nil {
+	asked := d.session()
+	asked.Send(sip.OPTIONS, sip.Message{}, func(resp *sip.Response) {
+		if resp.Status == warning.DoesNotExist.Status && resp.Err == nil && d.stays(asked) {
 			lost(warning.DoesNotExist.Becausef("the server has lost the call"))
 		}
 	})

@@ -3,6 +3,7 @@ package leg
 import (
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
@@ -12,22 +13,41 @@ import (
 // A Dialog outlasts the way to its radio. When that changes, a new SIP session takes the
 // place of the old one at both ends, and to their Peers it looks like a re-INVITE.
 
+// A dialog that is not ready to be moved is tried again, after pauses that grow.
+const maxMoves, movePause = 8, 100 * time.Millisecond
+
 // Move has a client carry on in a new session, opened by an INVITE to the anchor that
 // holds m and names the old one (TS 24.379 §14A.2.1 step 5, RFC 3891). With a server
 // that refuses this, it falls back on a re-INVITE from the new address. reply is called
 // once.
 func (d *Dialog) Move(anchor sip.URI, m *Message, reply func(*Message, error)) {
+	d.started.Lock()
+	defer d.started.Unlock()
+	d.move(anchor, m, reply, 1)
+}
+
+func (d *Dialog) move(anchor sip.URI, m *Message, reply func(*Message, error), attempt int) {
 	a, offer := d.agent, *m
 	offer.Replaces = Reversed(d.ID())
 	req := a.Request(sip.INVITE, anchor, &offer)
 	req.Header.Add("Require", "replaces")
 	d.advertise(&req.Header)
 
-	d.started.Lock()
-	defer d.started.Unlock()
 	next := new(access)
 	d.moving = next
 	next.moved = func(resp *sip.Response) {
+		if resp.Status == warning.RequestPending.Status && attempt < maxMoves {
+			time.AfterFunc(time.Duration(attempt)*movePause, func() {
+				d.started.Lock()
+				defer d.started.Unlock()
+				if d.moving == next {
+					d.move(anchor, m, reply, attempt+1)
+				} else {
+					reply(nil, warning.RequestTerminated)
+				}
+			})
+			return
+		}
 		answer, err := ReadResponse(resp)
 		latest, farewell := d.moving == next, d.farewell
 		if latest {
@@ -62,6 +82,13 @@ type access struct {
 }
 
 func (d *Dialog) session() *access { return d.current.Load() }
+
+// stays reports whether no other session has taken the place of s, or is about to.
+func (d *Dialog) stays(s *access) bool {
+	d.started.Lock()
+	defer d.started.Unlock()
+	return d.moving == nil && d.session() == s
+}
 
 func (d *Dialog) options(of *access, contact sip.Address, refresher sip.Refresher) sip.SessionOptions {
 	return sip.SessionOptions{Contact: contact, Interval: d.agent.Interval, Refresher: refresher, Events: func(ev sip.Event) {
@@ -141,13 +168,16 @@ func (a *Anchor) Resume(in *sip.Incoming, identity string, m *Message) (bool, er
 	}
 	d := a.find(id)
 	if d == nil && !replaces { // peers disagree on whose view the tags are in
-		d = a.find(Reversed(id))
+		id = Reversed(id)
+		d = a.find(id)
 	}
 	switch {
 	case d == nil:
 		return replaces, warning.DoesNotExist // RFC 3891 §3, RFC 4538 §4
 	case !slices.Contains(d.identities, identity):
 		return true, warning.Forbidden.Becausef("the dialog is not that of %s", identity)
+	case d.ID() != id || d.name.Load() == nil: // the INVITE has overtaken the answer to the first
+		return true, warning.RequestPending
 	case m.SDP == nil:
 		return true, warning.NotAcceptableHere.Becausef("the request has no SDP offer")
 	}
@@ -170,10 +200,10 @@ func (a *Anchor) Resume(in *sip.Incoming, identity string, m *Message) (bool, er
 	return true, nil
 }
 
-// find returns a dialog that has been answered, or nil.
+// find returns the dialog that has an ID, or may be about to, or nil.
 func (a *Anchor) find(id sip.DialogID) *Dialog {
 	found, _ := a.dialogs.Load(anchored(id))
-	if d, ok := found.(*Dialog); ok && d.ID() == id && id.RemoteTag != "" && d.name.Load() != nil {
+	if d, ok := found.(*Dialog); ok && id.RemoteTag != "" && (d.ID() == id || d.ID().RemoteTag == "") {
 		return d
 	}
 	return nil

@@ -71,3 +71,6 @@ func createClientID(home string) error {
 	}
 	return os.Rename(draft, home)
 }
+
+// NewInstance returns a new URN, for a SIP instance ID.
+func NewInstance() string { return newClientID() }

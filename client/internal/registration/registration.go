@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -30,18 +31,32 @@ type Registration struct {
 	account *account.Account
 	service sip.URI // the participating function
 	callID  string
-	anew    atomic.Bool // the next Renew is to authorise
+	// instance names this run of the radio, so that its registration follows it to a new
+	// address (RFC 5626 §4.1), and one that has restarted can be told from one that has moved.
+	instance string
+	// Registered, if set, is called after each REGISTER that has succeeded. moved says
+	// that the server sees the radio at another address than before.
+	Registered func(moved bool)
+	anew       atomic.Bool // the next Renew is to authorise
 
 	turn    chan struct{} // held during each exchange, and for the fields below
 	mode    xmldoc.AnswerMode
 	etag    string        // of the published settings
 	expires time.Duration // to ask for
+	granted time.Duration // by Register, for the Renew that follows
+	way     way
+}
+
+// way is where the radio is, as it knows that itself and as its first hop sees it.
+type way struct {
+	contact sip.URI
+	seen    netip.AddrPort
 }
 
 // New returns a Registration that has sent nothing yet.
 func New(agent *leg.Agent, a *account.Account, service sip.URI, mode xmldoc.AnswerMode) *Registration {
 	return &Registration{
-		agent: agent, account: a, service: service, callID: sip.NewID(),
+		agent: agent, account: a, service: service, callID: sip.NewID(), instance: account.NewInstance(),
 		turn: make(chan struct{}, 1), mode: mode, expires: lifetime,
 	}
 }
@@ -54,13 +69,23 @@ type Standing struct {
 	Lasts time.Duration
 }
 
+// Register is the first half of Renew, for a radio that has more to do between the two.
+func (r *Registration) Register(ctx context.Context) error {
+	return r.inTurn(ctx, func() (err error) {
+		r.granted, err = r.register(ctx)
+		return err
+	})
+}
+
 // Renew registers, or refreshes the registration, and sees that the radio is
 // authorised for the service.
 func (r *Registration) Renew(ctx context.Context) (s Standing, err error) {
 	err = r.inTurn(ctx, func() error {
-		registered, err := r.register(ctx)
-		if err != nil {
-			return err
+		registered := r.granted
+		if r.granted = 0; registered == 0 {
+			if registered, err = r.register(ctx); err != nil {
+				return err
+			}
 		}
 		if r.anew.Swap(false) {
 			r.etag = ""
@@ -116,6 +141,7 @@ func (r *Registration) inTurn(ctx context.Context, f func() error) error {
 
 // register returns the lifetime that the registrar has granted (RFC 3261 §10.2.4).
 func (r *Registration) register(ctx context.Context) (time.Duration, error) {
+	own := r.contact().URI
 	resp, err := r.agent.Do(ctx, r.newRegister(r.expires))
 	if errors.Is(err, warning.IntervalTooBrief) { // RFC 3261 §10.2.8
 		if least, ok := sip.ParseSeconds(resp.Header.Get("Min-Expires")); ok {
@@ -126,9 +152,13 @@ func (r *Registration) register(ctx context.Context) (time.Duration, error) {
 	if err != nil {
 		return 0, err
 	}
+	r.agent.Endpoint.Registered(resp)
+	before := r.way
+	if r.way = (way{own, sip.SeenAt(resp)}); r.Registered != nil {
+		r.Registered(before != way{} && before != r.way)
+	}
 	granted, _ := resp.Expires()
 	contacts, _ := resp.Header.Addresses("Contact") // without them, the header field counts
-	own := r.contact().URI
 	for _, c := range contacts {
 		if expires, ok := sip.ParseSeconds(c.Params.Get("expires")); ok && c.URI.Host == own.Host && c.URI.Port == own.Port {
 			granted = expires
@@ -143,8 +173,10 @@ func (r *Registration) newRegister(expires time.Duration) *sip.Request {
 	self := r.agent.Identity
 	req := sip.NewRequest(sip.REGISTER, sip.URI{Host: cmp.Or(self.Host, r.service.Host)}, self, self)
 	req.Header.Add("Call-ID", r.callID)
-	req.Header.Add("Contact", r.contact().String())
-	req.Header.Add("Supported", "path")
+	contact := r.contact()
+	contact.Params = contact.Params.WithQuoted("+sip.instance", "<"+r.instance+">").With("reg-id", "1")
+	req.Header.Add("Contact", contact.String())
+	req.Header.Add("Supported", "path, outbound")
 	req.Header.Add("Expires", sip.FormatSeconds(expires))
 	return req
 }

@@ -59,7 +59,10 @@ func (l *Link) FloorAddr() netip.AddrPort { return l.s.pair.FloorAddr() }
 
 // Connect is ports.Pair.Connect.
 func (l *Link) Connect(remote ports.Remote) {
-	if remote.Floor.IsValid() && l.s.listener.Load() == l {
+	if l.s.listener.Load() == l {
+		if !remote.Floor.IsValid() { // the control channel stays through a call without floor control
+			remote = l.s.pair.Remote()
+		}
 		l.s.pair.Connect(remote)
 	}
 	l.mu.Lock()

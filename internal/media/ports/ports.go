@@ -142,6 +142,9 @@ func (p *Pair) Connect(remote Remote) {
 	})
 }
 
+// Remote returns what Connect was last given.
+func (p *Pair) Remote() Remote { return *p.remote.Load() }
+
 // SendSpeech sends a packet. One that cannot be sent is lost like any other.
 func (p *Pair) SendSpeech(packet []byte) {
 	send(p.sockets.Load().speech, packet, p.remote.Load().Speech)

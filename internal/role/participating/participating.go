@@ -40,6 +40,8 @@ type Config struct {
 	// Relay and MediaAddr are for pre-established sessions.
 	Relay     *relay.Relay
 	MediaAddr netip.Addr
+	// NoPrioritySharing keeps calls of different priority on bearers of their own.
+	NoPrioritySharing bool
 	// Trace keeps the call control of pre-established sessions. It may be nil.
 	Trace *history.Trace
 }
@@ -85,6 +87,7 @@ type radio struct{ user, clientID string }
 func New(config Config) *Function {
 	f := &Function{Config: config, standbys: make(map[radio][]*standby)}
 	f.regroups.byUser = make(map[string][]*leg.Message)
+	f.Agent.Anchor, f.Agent.Towards = new(leg.Anchor), f.priorityShare
 	f.unwatch = f.Directory.Watch(f.directoryChanged)
 	return f
 }
@@ -109,7 +112,7 @@ func (f *Function) Handle(in *sip.Incoming, sender access.Sender) {
 	var err error
 	switch event, _ := in.Event(); {
 	case in.Method == sip.INVITE:
-		err = f.serve(in, sender, f.originate)
+		err = f.invited(in, sender)
 	case in.Method == sip.REFER:
 		err = f.referred(in, sender)
 	case in.Method == sip.MESSAGE:

@@ -14,6 +14,9 @@ import (
 // MaxRouteSize bounds a contact together with its Path, in bytes.
 const MaxRouteSize = 8 << 10
 
+// OptionOutbound is the option tag of RFC 5626.
+const OptionOutbound = "outbound"
+
 const (
 	featureMCPTT  = "+g.3gpp.mcptt"
 	paramInstance = "+sip.instance"
@@ -80,6 +83,7 @@ func newContact(req request, address sip.Address) contact {
 		named:    address.Params.Has(paramInstance),
 	}
 	if c.Trusted {
+		c.PriorityShare = sharesPriority(req.Request)
 		c.ThirdParty = address.URI.User == "" && req.From().URI.AOR() != req.To().URI.AOR()
 	} else {
 		c.lifetime = min(c.lifetime, MaxRegistration)
@@ -90,7 +94,7 @@ func newContact(req request, address sip.Address) contact {
 // describeClient takes from the client's own REGISTER what a third-party one
 // lacks: its Contact is the core's, the same for all of a user's devices.
 func (c *contact) describeClient(inner *sip.Request) {
-	c.ThirdParty = true
+	c.ThirdParty, c.PriorityShare = true, sharesPriority(inner)
 	address, ok := inner.Contact()
 	if !ok {
 		return
@@ -100,6 +104,22 @@ func (c *contact) describeClient(inner *sip.Request) {
 	if contactLifetime(&inner.Message, address) == 0 {
 		c.lifetime = 0 // this device leaves, though the identity may stay registered
 	}
+}
+
+func sharesPriority(register *sip.Request) bool {
+	return slices.ContainsFunc(register.Header.List("Feature-Caps"), func(value string) bool {
+		_, indicators := sip.SplitParams(value)
+		return indicators.Has("+g.3gpp.priority-share")
+	})
+}
+
+// confirmsOutbound reports whether a client has asked for its flow to be kept, and its
+// first hop does that: this server, or an edge proxy that says so (RFC 5626 §6).
+func confirmsOutbound(req request) bool {
+	address, _ := req.Contact()
+	path, _ := req.Header.Addresses("Path") // it has been checked
+	kept := len(path) == 0 && len(req.Header.List("Via")) == 1 || len(path) > 0 && path[0].URI.Params.Has("ob")
+	return kept && req.Header.Contains("Supported", OptionOutbound) && address.Params.Has(paramInstance) && address.Params.Has("reg-id")
 }
 
 func contactLifetime(m *sip.Message, address sip.Address) time.Duration {

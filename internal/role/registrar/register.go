@@ -196,6 +196,9 @@ func (r *Registrar) registered(req request, asked []contact) *sip.Response {
 	if req.Header.Contains("Supported", OptionPath) || req.Header.Contains("Require", OptionPath) {
 		resp.Header.Copy(req.Header, "Path")
 	}
+	if confirmsOutbound(req) {
+		resp.Header.Add("Require", OptionOutbound)
+	}
 	resp.Header.Add("P-Associated-URI", "<"+req.sender.Identity+">")
 	resp.Header.Add("Date", now.UTC().Format(http.TimeFormat))
 	return resp
