@@ -37,10 +37,11 @@ type system struct {
 
 func newSystem(t *testing.T) system {
 	users := rig.Users("dispatch", "alice", "bob")
-	users[0].Admin = true
+	users[0].Admin, users[0].Allow = true, []string{"regroup"}
 	members := server.Members("dispatch", "alice", "bob")
 	s := rig.Loopback(t, server.Config{Users: users, Groups: []server.GroupConfig{
 		{ID: "fire", Members: members, StopTalking: time.Minute}, {ID: "harbour", Members: members},
+		{ID: "patches", Members: members, PreconfiguredOnly: true},
 	}}, nil)
 	c := console.Mount(t.Context(), s.Server, nil)
 	t.Cleanup(c.Close)

@@ -35,7 +35,7 @@ func TestAShift(t *testing.T) {
 	w.shows(".failure", "Wrong user name or password")
 	w.logIn("dispatch")
 
-	for _, part := range []func(){w.talk, w.loseTheFloor, w.emergency, w.privateCalls, w.administer, w.everyView} {
+	for _, part := range []func(){w.talk, w.loseTheFloor, w.emergency, w.privateCalls, w.patch, w.administer, w.everyView} {
 		part()
 	}
 	w.click(`[aria-label="Log out"]`, "")
@@ -130,6 +130,20 @@ func (w shift) privateCalls() {
 	w.Must(<-answered)
 	call.Hangup()
 	w.lacks(`.tile[aria-label="bob"]`)
+}
+
+func (w shift) patch() {
+	w.click("button", "Patch")
+	w.click("dialog .check", "fire")
+	w.click("dialog .check", "harbour")
+	w.click("dialog button.primary", "Patch")
+	w.Want("the patched groups", w.bob.Expect(client.Regrouped).Groups, []string{rig.ID("fire"), rig.ID("harbour")})
+	w.shows(fire+" .badge", "Patched")
+	w.lacks("dialog")
+	w.look("patch")
+	w.click(".patch button", "Remove")
+	w.bob.Expect(client.RegroupRemoved)
+	w.lacks(".patch")
 }
 
 func (w shift) administer() {

@@ -20,6 +20,7 @@ const dispatcher = "dispatch"
 // The pace of life after the scene.
 const (
 	chatPause = 9 * time.Second // at least, and less than twice that
+	hangTime  = 6 * time.Second
 	// politeness is how long a crew keeps quiet once a person has talked to it.
 	politeness = 15 * time.Second
 	// Every so many exchanges, one is an emergency, which lasts until it is cancelled
@@ -32,20 +33,22 @@ const (
 // groups of their own, so that the sample users' groups are quiet for a test.
 type crew struct {
 	id, name, kind string
-	radios         []struct{ id, name string }
+	radios         []member
 }
 
+type member struct{ id, name string }
+
 var crews = []crew{
-	{"harbour", "Harbour patrol", "prearranged", []struct{ id, name string }{{"launch-1", "Launch 1"}, {"launch-2", "Launch 2"}, {"pilot", "Pilot boat"}}},
-	{"medics", "Ambulance", "prearranged", []struct{ id, name string }{{"medic-4", "Medic 4"}, {"medic-7", "Medic 7"}}},
-	{"rail", "Rail yard", "chat", []struct{ id, name string }{{"shunter", "Shunter"}, {"signals", "Signal box"}}},
+	{"harbour", "Harbour patrol", "prearranged", []member{{"launch-1", "Launch 1"}, {"launch-2", "Launch 2"}, {"pilot", "Pilot boat"}}},
+	{"medics", "Ambulance", "prearranged", []member{{"medic-4", "Medic 4"}, {"medic-7", "Medic 7"}}},
+	{"rail", "Rail yard", "chat", []member{{"shunter", "Shunter"}, {"signals", "Signal box"}}},
 }
 
 // populate adds the crews to a system.
 func populate(config *server.Config) {
 	config.Location.Normal = server.ReportingConfig{MinInterval: 3 * time.Second, Distance: 20, Events: []string{"configuration"}}
 	for _, c := range crews {
-		group := server.GroupConfig{ID: c.id, Name: c.name, Type: c.kind, Members: server.Members(dispatcher), HangTime: 6 * time.Second}
+		group := server.GroupConfig{ID: c.id, Name: c.name, Type: c.kind, Members: server.Members(dispatcher), HangTime: hangTime}
 		for _, r := range c.radios {
 			group.Members = append(group.Members, server.MemberConfig{ID: r.id})
 			config.Users = append(config.Users, server.UserConfig{
@@ -54,6 +57,12 @@ func populate(config *server.Config) {
 		}
 		config.Groups = append(config.Groups, group)
 	}
+	// A patch takes its settings and its key from a group of all who may be in it.
+	patches := server.GroupConfig{ID: "patches", PreconfiguredOnly: true, HangTime: hangTime}
+	for _, user := range config.Users {
+		patches.Members = append(patches.Members, server.MemberConfig{ID: user.ID})
+	}
+	config.Groups = append(config.Groups, patches)
 	config.Aliases = append(config.Aliases, server.AliasConfig{ID: "duty-officer", Name: "Duty officer", Users: users})
 }
 

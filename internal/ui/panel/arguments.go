@@ -18,6 +18,7 @@ type arguments struct {
 	Target, User, Group string
 	Targets, Users      []string
 	Groups, Join, Leave []string
+	Preconfigured       string
 	Matching, Codecs    []string
 	Level               level
 	Priority            *uint8 // of a floor request

@@ -141,6 +141,10 @@ func init() {
 		}
 		return r.radio.SelectGroup(r.ctx, r.Group)
 	}))
+	add("regroup", "[groups users group preconfigured]", "Patch groups together, or make a temporary group of users", func(r *Request) (any, error) {
+		return r.radio.Regroup(r.ctx, client.Regroup{ID: r.Group, Preconfigured: r.Preconfigured, Groups: r.Groups, Users: r.Users})
+	})
+	add("remove-regroup", "group", "End a regroup", does(func(r *Request) error { return r.radio.RemoveRegroup(r.ctx, r.Group) }))
 	add("watch", "group", "Report a group's status and each change, as group-status events", does(watch))
 	add("unwatch", "group", "Stop reporting a group's status", does(unwatch))
 

@@ -20,14 +20,16 @@ const (
 
 // State is all that a display shows.
 type State struct {
-	User          string
-	OnAir         bool
-	InEmergency   bool
-	Groups        []GroupState
-	Calls         []CallState
-	Alerts        []Alert
-	CallBacks     []client.CallBack
-	SelectedGroup string
+	User                string
+	OnAir               bool
+	InEmergency         bool
+	Groups              []GroupState
+	Calls               []CallState
+	Alerts              []Alert
+	Regroups            []client.Regroup
+	SignallingProtected bool
+	CallBacks           []client.CallBack
+	SelectedGroup       string
 	// Aliases are the active ones among AvailableAliases.
 	Aliases, AvailableAliases []string
 	Position                  *client.Position
@@ -78,6 +80,7 @@ func (p *Panel) State() State {
 	s := State{
 		User: p.radio.ID(), InEmergency: p.radio.InEmergency(), CallBacks: p.radio.CallBacks(), SelectedGroup: p.radio.SelectedGroup(),
 		Aliases: p.radio.Aliases(), AvailableAliases: p.radio.AvailableAliases(), Position: p.radio.Position(),
+		Regroups: p.radio.Regroups(), SignallingProtected: p.radio.SignallingProtected(),
 	}
 	groupCalls := make(map[string]int)
 	for _, call := range p.radio.Calls() {

@@ -107,6 +107,9 @@ func (m *model) rowLine(r row, selected bool) string {
 	if r.call != nil && r.call.Codec != "" && !r.call.Encrypted {
 		line += "  " + yellow("NOT ENCRYPTED")
 	}
+	if r.group != nil && slices.ContainsFunc(m.state.Regroups, func(g client.Regroup) bool { return slices.Contains(g.Groups, r.group.ID) }) {
+		line += "  " + cyan("PATCHED")
+	}
 	if r.call != nil && r.call.Gateway {
 		line += "  " + yellow("SECURITY GATEWAY")
 	}

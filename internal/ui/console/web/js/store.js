@@ -9,7 +9,7 @@ export const store = {
   /** @type {"connecting" | "up" | "lost" | "replaced"} */
   link: "connecting",
   /** @type {Radio} */
-  radio: { user: "", on_air: true, groups: [], calls: [], alerts: [], call_backs: [], aliases: [], available_aliases: [] },
+  radio: { user: "", on_air: true, groups: [], calls: [], alerts: [], call_backs: [], regroups: [], aliases: [], available_aliases: [] },
   /** @type {News[]} newest first */
   news: [],
   /** @type {{id: number, text: string, trouble: boolean}[]} */

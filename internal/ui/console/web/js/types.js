@@ -37,6 +37,7 @@
  *
  * @typedef {{user: string, group: string, time: string, position?: Position}} Alert
  * @typedef {{user: string, urgency: string, time: string, outgoing: boolean}} CallBack
+ * @typedef {{id: string, groups: string[]}} Regroup
  * @typedef {{user: string, position?: Position}} Sighting
  *
  * @typedef {object} Radio
@@ -46,6 +47,7 @@
  * @property {Call[]} calls
  * @property {Alert[]} alerts
  * @property {CallBack[]} call_backs
+ * @property {Regroup[]} regroups
  * @property {string[]} aliases
  * @property {string[]} available_aliases
  *

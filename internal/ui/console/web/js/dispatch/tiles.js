@@ -9,6 +9,7 @@ import { complain, redraw, store } from "../store.js";
 import { avatar, badge, button, empty, iconButton, levelBadge } from "../widgets.js";
 import { openChannelMenu } from "./actions.js";
 import { channels, muted, select, selected } from "./channels.js";
+import { isPatched } from "./patch.js";
 import { meter, talkButton } from "./talk.js";
 
 export function tiles() {
@@ -30,7 +31,8 @@ function tile(channel, index) {
         type: "button", role: "switch", "aria-checked": group.affiliated, "aria-label": `Listen to ${name}`, title: "Listen",
         onclick: () => act(group.affiliated ? "deaffiliate" : "tune", { groups: [group.id] }),
       })),
-    h("p.facts", null, h("span", null, channel.kind, group && ` · ${plural(group.members, "member")}`), protection(channel), levelBadge(level)),
+    h("p.facts", null, h("span", null, channel.kind, group && ` · ${plural(group.members, "member")}`), protection(channel),
+      group && isPatched(group.id) && badge("Patched", "info"), levelBadge(level)),
     floor(channel),
     h("footer", null, controls(channel)));
 }

@@ -4,6 +4,7 @@ import { store } from "../store.js";
 import { button, empty } from "../widgets.js";
 import { openAliasForm, openCallForm } from "./actions.js";
 import { canTalk, selected } from "./channels.js";
+import { openPatchForm, patches } from "./patch.js";
 import { plotCard } from "./plot.js";
 import { replayCard } from "./replay.js";
 import { meter, talkButton } from "./talk.js";
@@ -15,8 +16,9 @@ export function dispatchView() {
   return h("div.dispatch", null,
     h("header.page-head", null, h("h1", null, "Dispatch"), h("div.tools", null,
       available.length > 0 && button(names(aliases, 1) || "Aliases", openAliasForm, { icon: "tag", key: "aliases" }),
+      store.radio.groups.length > 1 && button("Patch", openPatchForm, { icon: "patch" }),
       button("New call", () => openCallForm(), { icon: "phone", class: "primary" }))),
-    h("div.board", null, tiles(), h("div.pair", null, plotCard(), replayCard())),
+    h("div.board", null, patches(), tiles(), h("div.pair", null, plotCard(), replayCard())),
     h("div.side", null, unitsCard(), newsCard()));
 }
 
