@@ -149,9 +149,9 @@ func (u *unit) mutter(ctx context.Context, to io.Writer) {
 
 // roam drives round an oval of its own, some hundred metres across.
 func (u *unit) roam(ctx context.Context) {
-	const latitude, longitude, radius, spacing = 53.54, 9.95, 0.002, 0.009 // degrees
+	const latitude, longitude, radius, spacing = 53.54, 9.95, 0.0015, 0.008 // degrees
 	n := float64(u.number)
-	north, east := latitude+float64(u.number%2)*spacing*0.7, longitude+n*spacing*0.6
+	north, east := latitude+float64(u.number%2)*spacing, longitude+n*spacing
 	for angle := 2 * n; ; angle += 0.05 + 0.01*n {
 		sin, cos := math.Sincos(angle)
 		u.report(ctx, u.radio.SetPosition(ctx, client.Position{Latitude: north + radius*sin, Longitude: east + 2*radius*cos}))

@@ -90,7 +90,7 @@ function notices() {
   if (store.link === "replaced") return notice("This console is now open in another window.", button("Use it here", connect));
   if (store.link === "lost") return notice("The link to the server is lost: you hear nothing, and what is shown may be old. Trying again…");
   const chosen = selected();
-  const ringing = page === pages.dispatch ? [] : channels().filter((c) => c.call?.ringing);
+  const ringing = channels().filter((c) => c.call?.ringing);
   return [
     chosen?.call?.gateway && notice(`${chosen.name} is encrypted only as far as a radio gateway. Beyond it, others may hear.`),
     !store.radio.on_air && notice("The radio is off the air. Trying again…"),

@@ -27,6 +27,7 @@ const usual = {
 
 /** @type {Record<string, {label?: string, hint?: string, options?: Record<string, string>, on?: boolean}>} */
 const known = {
+  preconfigured_only: { label: "Only lends its settings and key to patches" },
   id: { label: "ID", hint: "A short name or a SIP URI. It cannot change." },
   name: { label: "Display name" },
   impu: { label: "Public identity" },

@@ -52,7 +52,8 @@ export const groupsPage = listing({
   ...common("groups"), icon: "group", events: ["group", "unit"], nothing: "There are no groups.",
   columns: [
     { title: "Group", cell: title },
-    { title: "Type", cell: (g) => [badge(words(g.type), "info"), g.broadcast && badge("Broadcast"), g.protect_media === false && badge("Not encrypted", "warn"), g.disabled && badge("Disabled", "bad")] },
+    { title: "Type", cell: (g) => [badge(words(g.type), "info"), g.broadcast && badge("Broadcast"),
+      g.preconfigured_only && badge("For patches"), g.protect_media === false && badge("Not encrypted", "warn"), g.disabled && badge("Disabled", "bad")] },
     { title: "Members", class: "number", cell: (g) => count(g.member_count) },
     { title: "Listening", class: "minor number", cell: (g) => count(g.affiliated) },
   ],

@@ -3,7 +3,7 @@
 import { playBack } from "../audio/sound.js";
 import { h } from "../dom.js";
 import { clock, names } from "../format.js";
-import { redraw } from "../store.js";
+import { redraw, store } from "../store.js";
 import { empty, iconButton } from "../widgets.js";
 import { channelOf } from "./channels.js";
 
@@ -56,7 +56,7 @@ export function replayCard() {
 
 /** @param {Burst} b */
 function row(b) {
-  const [who, active] = [names(b.talkers.split(" ")), playing?.burst === b];
+  const [who, active] = [b.talkers === store.radio.user ? "You" : names(b.talkers.split(" ")), playing?.burst === b];
   return h("li", { key: b.id },
     iconButton(active ? "stop" : "play", `${active ? "Stop" : "Replay"} ${who}, ${clock(b.began)}`, () => toggle(b), { class: "round", "aria-pressed": active }),
     h("div.two-lines", null, h("strong", null, who), h("small", null, b.where === who ? "Private" : b.where)),

@@ -23,7 +23,9 @@ function tile(channel, index) {
   const { key, name, group, call, level } = channel;
   const choose = () => select(key);
   const state = call?.floor === "talking" ? "sending" : call?.talkers.length ? "receiving" : group && !group.affiliated && "off";
-  return h("article.tile", { key, class: [level, state, selected()?.key === key && "selected"], "aria-label": name, onpointerdown: choose, onfocusin: choose },
+  const mounted = (/** @type {Element} */ element) => call && !group && !call.incoming && element.scrollIntoView({ block: "nearest" });
+  const look = [level, state, selected()?.key === key && "selected"];
+  return h("article.tile", { key, class: look, "aria-label": name, onpointerdown: choose, onfocusin: choose, mounted },
     h("header", null,
       index < 9 && h("kbd", { title: `Press ${index + 1} to select` }, index + 1),
       h("h2", { title: name }, name),
@@ -94,7 +96,7 @@ function controls(channel) {
     talkButton(channel),
     iconButton(muted.has(key) ? "quiet" : "loud", `Mute ${name}`, toggle, { "aria-pressed": muted.has(key) }),
     more,
-    !group && iconButton("close", `Hang up on ${name}`, hangUp, { class: "danger" }),
+    !group && iconButton("close", `Hang up on ${name}`, hangUp, { class: "danger", title: "Hang up" }),
   ];
 }
 
