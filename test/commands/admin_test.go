@@ -33,7 +33,7 @@ func TestUsersAndGroupsWithAndWithoutAServer(t *testing.T) {
 	s.listen("erin").stderr.shows("ready.*rescue")
 	s.wilco("user", "show", "erin").exits(0).stdout.shows(`(?s)^forward:\n +to: sip:bob@.*^max_affiliations: 2\n^online: true`)
 	s.wilco("user", "set", "dave", "--deny", "private-call").exits(0)
-	s.as("dave", "call", "erin", "--stay").fails(1, "107")
+	s.as("dave", "call", "erin", "--stay", "1s").fails(1, "107")
 	id := s.wilco("calls", "records").exits(0).stdout.shows(`^(\S+) .* dave +erin +403 Forbidden: 107`)
 	s.server.stderr.shows(`^{.*"msg":"call refused","call_id":"` + id + `".*}$`)
 	s.wilco("calls", "trace", id, "--output", "call.pcap").exits(0)
