@@ -55,6 +55,7 @@ var roots = map[string]string{
 	"application/simple-filter+xml":                      "filter-set",
 	"application/xcap-diff+xml":                          "xcap-diff",
 	"application/vnd.3gpp.mcptt-ue-init-config+xml":      "mcptt-UE-initial-configuration",
+	"application/vnd.3gpp.mcptt-service-config+xml":      "service-configuration-info",
 	"application/vnd.3gpp.mcptt-user-profile+xml":        "mcptt-user-profile",
 	"application/vnd.oma.poc.groups+xml":                 "group",
 	"application/xml":                                    "KmsResponse",
