@@ -1,8 +1,12 @@
 package server
 
 import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"time"
 )
 
@@ -18,6 +22,26 @@ func (s *Server) Handle(pattern string, handler http.Handler) {
 func (s *Server) CheckPassword(r *http.Request, user, password string) (right bool, wait time.Duration) {
 	found, wait := s.services.identity.CheckPassword(r, user, password)
 	return found != nil, wait
+}
+
+// OwnTLS returns the settings for a radio in the server's own process. It takes the
+// server's certificate under any name, and else, as from a proxy, one that the server's
+// authorities vouch for.
+func (s *Server) OwnTLS() *tls.Config {
+	public, _ := url.Parse(s.url) // the configuration has been checked
+	verify := func(state tls.ConnectionState) error {
+		own, leaf := s.certs.Config(), state.PeerCertificates[0]
+		if len(own.Certificates) > 0 && leaf.Equal(own.Certificates[0].Leaf) {
+			return nil
+		}
+		options := x509.VerifyOptions{DNSName: cmp.Or(state.ServerName, public.Hostname()), Roots: own.RootCAs, Intermediates: x509.NewCertPool()}
+		for _, c := range state.PeerCertificates[1:] {
+			options.Intermediates.AddCert(c)
+		}
+		_, err := leaf.Verify(options)
+		return err
+	}
+	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: verify} // which takes the place of the usual check
 }
 
 // Log returns the server's log.

@@ -35,14 +35,15 @@ type system struct {
 	page string
 }
 
-func newSystem(t *testing.T) system {
+func newSystem(t *testing.T, config server.Config) system {
 	users := rig.Users("dispatch", "alice", "bob")
 	users[0].Admin, users[0].Allow = true, []string{"regroup"}
 	members := server.Members("dispatch", "alice", "bob")
-	s := rig.Loopback(t, server.Config{Users: users, Groups: []server.GroupConfig{
+	config.Users, config.Groups = users, []server.GroupConfig{
 		{ID: "fire", Members: members, StopTalking: time.Minute}, {ID: "harbour", Members: members},
 		{ID: "patches", Members: members, PreconfiguredOnly: true},
-	}}, nil)
+	}
+	s := rig.Loopback(t, config, nil)
 	c := console.Mount(t.Context(), s.Server, nil)
 	t.Cleanup(c.Close)
 	return system{s, c.URL()}

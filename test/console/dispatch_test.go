@@ -12,6 +12,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/client"
 	"github.com/wilco-mcptt/wilco/internal/media/voice"
+	"github.com/wilco-mcptt/wilco/server"
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
@@ -28,7 +29,7 @@ type shift struct {
 }
 
 func TestAShift(t *testing.T) {
-	s := newSystem(t)
+	s := newSystem(t, server.Config{})
 	w := shift{s, s.browse(), s.Member("alice", "fire"), s.Member("bob", "fire")}
 	w.fill("user", "dispatch", "password", "wrong")
 	w.click("button", "Log in")

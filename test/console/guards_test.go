@@ -1,15 +1,19 @@
 package console
 
 import (
+	"crypto/tls"
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
 	"github.com/coder/websocket"
 
 	"github.com/wilco-mcptt/wilco/client"
+	"github.com/wilco-mcptt/wilco/internal/certs"
+	"github.com/wilco-mcptt/wilco/server"
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
@@ -26,7 +30,7 @@ func (v *visitor) send(method, path, body string, headers ...string) int {
 	request, err := http.NewRequestWithContext(v.Context(), method, v.page+path, strings.NewReader(body))
 	v.Must(err)
 	request.Header = v.header(headers...)
-	response, err := http.DefaultClient.Do(request)
+	response, err := (&http.Client{Transport: &http.Transport{TLSClientConfig: v.OwnTLS(), DisableKeepAlives: true}}).Do(request)
 	v.Must(err)
 	defer response.Body.Close()
 	if policy := response.Header.Get("Content-Security-Policy"); !strings.HasPrefix(policy, "default-src 'none'") {
@@ -65,7 +69,7 @@ func credentials(user string) string {
 }
 
 func TestOnlyItsOwnPageReachesASession(t *testing.T) {
-	s := newSystem(t)
+	s := newSystem(t, server.Config{})
 	v, otherPort, user := &visitor{system: s}, "http://127.0.0.1:1", `{"id": "eve"}`
 	s.Want("the page", v.send("GET", "", ""), 200)
 	s.Want("the API without a session", v.send("GET", "api/users", ""), 401)
@@ -95,8 +99,27 @@ func TestOnlyItsOwnPageReachesASession(t *testing.T) {
 	}
 }
 
+func TestLoginUnderACertificateOfOnesOwn(t *testing.T) {
+	files, err := certs.Issue(t.TempDir(), "server", "mcptt.example.org")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var config server.Config
+	config.TLS.Certificate, config.TLS.Key, config.SIP.Listen = files.Certificate, files.Key, []string{"tls://127.0.0.1:0"}
+	v := &visitor{system: newSystem(t, config)}
+	v.Want("a login", v.send("POST", "session", credentials("alice")), 200)
+	v.Want("the cookie is secure", v.cookie.Secure, true)
+
+	stranger := httptest.NewTLSServer(nil)
+	defer stranger.Close()
+	if conn, err := tls.Dial("tcp", stranger.Listener.Addr().String(), v.OwnTLS()); err == nil {
+		conn.Close()
+		t.Error("the console's radios take any certificate")
+	}
+}
+
 func TestALinkThatIsLostOrReplaced(t *testing.T) {
-	s := newSystem(t)
+	s := newSystem(t, server.Config{})
 	v, bob := &visitor{system: s}, s.Member("bob", "fire")
 	v.send("POST", "session", credentials("alice"))
 	answerTo := func(conn *websocket.Conn, command string) string {

@@ -8,7 +8,9 @@ import (
 	"embed"
 	"encoding/json"
 	"io/fs"
+	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
 	"sync"
@@ -51,6 +53,9 @@ type Console struct {
 func Mount(ctx context.Context, srv *server.Server, narrator Narrator) *Console {
 	c := &Console{narrator: narrator, server: srv, sessions: make(map[[32]byte]*session)}
 	c.public, _ = url.Parse(srv.URL()) // the configuration has been checked
+	if host, err := netip.ParseAddr(c.public.Hostname()); err == nil && host.IsUnspecified() {
+		c.public.Host = net.JoinHostPort("localhost", c.public.Port())
+	}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
 
 	files, _ := fs.Sub(embedded, "web") // the name is valid
@@ -73,7 +78,7 @@ func Mount(ctx context.Context, srv *server.Server, narrator Narrator) *Console 
 }
 
 // URL returns the address of the page.
-func (c *Console) URL() string { return c.server.URL() + Path }
+func (c *Console) URL() string { return c.public.String() + Path }
 
 func (c *Console) publicOrigin() string { return c.public.Scheme + "://" + c.public.Host }
 

@@ -97,8 +97,8 @@ func (c *Console) logIn(w http.ResponseWriter, r *http.Request) {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, loginTimeout)
 	defer cancel()
-	radio, err := client.Dial(ctx, c.server.URL(), client.Password(form.User, form.Password),
-		client.StateDir(""), client.AllowAmbientListening(nil), client.Logger(c.server.Log().With("console", form.User)))
+	radio, err := client.Dial(ctx, c.public.String(), client.Password(form.User, form.Password),
+		client.StateDir(""), client.TLS(c.server.OwnTLS()), client.AllowAmbientListening(nil), client.Logger(c.server.Log().With("console", form.User)))
 	if err != nil {
 		refuse(w, http.StatusBadGateway, "The console's radio cannot go on the air: "+err.Error())
 		return
