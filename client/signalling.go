@@ -8,11 +8,12 @@ import (
 )
 
 // PlainSignalling sends identities, the access token, locations and floor control
-// in the clear, for a server that cannot protect them or to study the protocol.
+// in the clear, to study the protocol or for a server that cannot protect them.
 // Speech is encrypted all the same. A server may refuse such a radio, with warning 139.
 func PlainSignalling() Option { return func(c *config) { c.plain = true } }
 
-// ProtectedSignalling is the default, and undoes an earlier [PlainSignalling].
+// ProtectedSignalling is the default, and undoes an earlier [PlainSignalling]. The
+// radio is plain all the same if the server's configuration has protection off.
 func ProtectedSignalling() Option { return func(c *config) { c.plain = false } }
 
 // SignallingProtected reports whether the radio's SIP bodies and floor control are
@@ -21,8 +22,14 @@ func (r *Radio) SignallingProtected() bool { return r.csk != nil }
 
 // protectSignalling makes the radio's CSK, and returns its envelope or nil.
 func (r *Radio) protectSignalling(self sip.URI) (_ sip.Envelope, err error) {
-	policy := protect.Policy{Host: self.Host}
-	if r.config.plain {
+	// Either document can turn a protection on (TS 24.379 §6.6.2.3.1, §6.6.3.3.1; TS 24.484 §7.2.2.7).
+	initial, service := r.account.Initial, r.account.Service()
+	policy := protect.Policy{
+		NoConfidentiality: !initial.ConfidentialityProtection && !service.ConfidentialityProtection,
+		NoIntegrity:       !initial.IntegrityProtection && !service.IntegrityProtection,
+		Host:              self.Host,
+	}
+	if r.config.plain || policy.NoConfidentiality && policy.NoIntegrity {
 		return nil, nil
 	}
 	r.csk, err = csk.New(csk.Config{Keys: r.account.Keys, Server: r.service.AOR(), Policy: policy, Lost: func() {

@@ -1,14 +1,18 @@
 package commands
 
 import (
+	"encoding/hex"
+	"fmt"
 	"net"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/wilco-mcptt/wilco/internal/testkit"
+	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
 func TestDemo(t *testing.T) {
@@ -19,11 +23,20 @@ func TestDemo(t *testing.T) {
 			temporary := t.TempDir()
 			m := withCodec(t, codec).with("TMPDIR=" + temporary)
 			said := m.say(sentence)
-			demo := m.wilco("demo", "--once", "--play", said, "--record", "heard.wav", "--pcap", "call.pcap").exits(0)
+			plain := codec == "opus" // the scene is long, so each run tries one of each
+			demo := m.wilco("demo", "--once", "--play", said, "--record", "heard.wav", "--pcap", "call.pcap", fmt.Sprint("--plain=", plain)).exits(0)
 			demo.stdout.shows(`(?s)` + codec + `, encrypted.*queued, at place 1.*revoked.*emergency.*normal.*stopped ringing.*stood by.*shows the emergency.*Every step was verified`)
 			demo.stderr.lacks(`.+`)
 			m.heard("heard.wav", said)
-			checkCapture(t, m.path("call.pcap"))
+			shown := rig.Shown([]byte(m.read("call.pcap")), sensitive...)
+			if plain {
+				checkCapture(t, m.path("call.pcap"))
+			} else {
+				checkSRTCP(t, m.path("call.pcap"))
+			}
+			if plain && len(shown) < len(sensitive) || !plain && len(shown) > 0 {
+				t.Errorf("of %q the capture shows %q", sensitive, shown)
+			}
 			if strings.Contains(m.read("call.pcap"), "alice-secret") {
 				t.Error("the capture holds a password")
 			}
@@ -31,6 +44,25 @@ func TestDemo(t *testing.T) {
 				t.Errorf("the demo has left %v (%v)", left, err)
 			}
 		})
+	}
+}
+
+// sensitive is what only a plain demo shows: users, groups, tokens and emergencies.
+var sensitive = []string{"alice@", "bob@", "carol@", `"alice"`, "fire@", "eyJhbGci", "urn:uuid:", "<mcpttBoolean>"}
+
+// checkSRTCP has tshark pick out the floor packets, each of which has to end in the
+// flag of encryption, an index, and the ID of a CSK.
+func checkSRTCP(t *testing.T, path string) {
+	t.Helper()
+	packets := strings.Fields(string(testkit.Run(t, "tshark", "-r", path, "-Y", "udp.payload[1] == cc", "-T", "fields", "-e", "udp.payload")))
+	trailer := regexp.MustCompile(`^.{48,}[89a-f].{7}2.{7}$`)
+	for _, packet := range packets {
+		if !trailer.MatchString(packet) || strings.HasPrefix(packet[16:], hex.EncodeToString([]byte("MCP"))) {
+			t.Errorf("not SRTCP: %s", packet)
+		}
+	}
+	if len(packets) < 20 {
+		t.Errorf("only %d floor packets", len(packets))
 	}
 }
 
@@ -76,7 +108,7 @@ func TestDemoKeepsRunningOnFreePorts(t *testing.T) {
 		}
 	}
 	m := newMachine(t)
-	demo := m.wilco("demo", "--pcap", "call.pcap", "--verbose")
+	demo := m.wilco("demo", "--plain", "--pcap", "call.pcap", "--verbose")
 	s := &system{machine: m, url: demo.stdout.shows(`keeps running at (\S+)`)}
 	demo.stdout.shows(`user alice +password alice-secret`)
 	demo.stderr.shows(`level=INFO`)

@@ -17,8 +17,6 @@ func (s *System) signalling(user string) client.Option {
 	plain := (crc32.ChecksumIEEE([]byte(s.T.Name()))+uint32(place))%2 == 0
 	switch mode := os.Getenv("WILCO_SIGNALLING"); mode {
 	case "":
-		plain = true
-	case "mixed":
 	case "protected", "plain":
 		plain = mode == "plain"
 	default:

@@ -14,6 +14,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
 	"github.com/wilco-mcptt/wilco/mikey"
+	"github.com/wilco-mcptt/wilco/server"
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
 
@@ -115,6 +116,38 @@ func TestServerRequiresProtection(t *testing.T) {
 		_, err = alice.Call(w.Context(), "carol")
 		w.WantRefusal(err, 404, 0)
 		robert := w.radio("robert")
+		w.converse(alice.MustCall("robert"), robert.MustAccept())
+	})
+}
+
+func TestRadiosFollowTheServersConfiguration(t *testing.T) {
+	for name, c := range map[string]server.SignallingConfig{
+		"signed":    {Confidentiality: new(false)},
+		"encrypted": {Integrity: new(false)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			config := station()
+			config.Signalling = c
+			run(t, config, func(w *world) {
+				alice, robert := w.radio("alice", client.PreEstablished(1)), w.radio("robert")
+				w.converse(alice.MustCall("robert"), robert.MustAccept())
+				var traffic []byte
+				for _, p := range slices.DeleteFunc(w.take(), func(p simnet.Packet) bool { return !isSIP(p) }) {
+					traffic = append(traffic, p.Data...)
+				}
+				want := map[string]string{"signed": "[robert <Signature]", "encrypted": "[<EncryptedData]"}[name]
+				w.Want("shown", rig.Shown(traffic, "robert", "<Signature", "<EncryptedData"), want)
+			})
+		})
+	}
+}
+
+func TestServerHasProtectionOff(t *testing.T) {
+	config := station()
+	config.Signalling = server.SignallingConfig{Confidentiality: new(false), Integrity: new(false)}
+	run(t, config, func(w *world) {
+		alice, robert := w.radio("alice"), w.radio("robert")
+		w.Want("protected", alice.SignallingProtected(), false)
 		w.converse(alice.MustCall("robert"), robert.MustAccept())
 	})
 }

@@ -95,7 +95,7 @@ func (w *world) converse(a, b *client.Call) {
 
 func isSIP(p simnet.Packet) bool { return p.From == serverSIP || p.To == serverSIP }
 
-func isFloor(p simnet.Packet) bool { return len(p.Data) > 12 && p.Data[0]>>6 == 2 && p.Data[1] == 204 }
+func isFloor(p simnet.Packet) bool { return len(p.Data) >= 12 && p.Data[0]>>6 == 2 && p.Data[1] == 204 }
 
 func isDownload(p simnet.Packet) bool {
 	return bytes.HasPrefix(p.Data, []byte("MESSAGE ")) && bytes.Contains(p.Data, []byte("application/mikey"))

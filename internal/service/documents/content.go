@@ -48,6 +48,9 @@ func (s *Service) initialConfig(r *http.Request, ue string) *configdoc.InitialCo
 		GMSIdentity:   keys.GMSIdentity(domain),
 		Participating: "sip:participating@" + domain,
 		SIP:           addresses,
+
+		ConfidentialityProtection: s.cfg.Service.ConfidentialityProtection,
+		IntegrityProtection:       s.cfg.Service.IntegrityProtection,
 	}
 }
 
@@ -189,6 +192,7 @@ func (s *Service) group(g *directory.Group) *configdoc.Group {
 		EmergencyTimeout:       g.EmergencyTimeout,
 		MaxDuration:            g.MaxDuration,
 		HangTime:               g.HangTime,
+		ProtectFloor:           s.cfg.Service.ConfidentialityProtection || s.cfg.Service.IntegrityProtection, // under the CSK that either brings
 		ProtectMedia:           g.ProtectMedia,
 		AudioCutIn:             g.AudioCutIn,
 		MultiTalker:            g.MultiTalker,

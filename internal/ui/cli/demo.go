@@ -14,8 +14,8 @@ import (
 
 // demoFlags are those of `wilco demo`.
 type demoFlags struct {
-	once, verbose      bool
-	play, record, pcap string
+	once, plain, verbose bool
+	play, record, pcap   string
 }
 
 func demoCommand(out *console) *cobra.Command {
@@ -37,6 +37,7 @@ It needs no file, keeps none, and takes free ports where the usual ones are busy
 	f.StringVar(&d.play, "play", "", "the first caller says the WAV `FILE`; - is standard input")
 	f.StringVar(&d.record, "record", "", "write what the callee heard of that to a WAV `FILE`")
 	f.StringVar(&d.pcap, "pcap", "", "write all SIP, speech and floor packets to `FILE`, for Wireshark")
+	f.BoolVar(&d.plain, "plain", false, "turn signalling protection off, to study the protocol")
 	f.BoolVarP(&d.verbose, "verbose", "v", false, "log what the server and the radios do")
 	cmd.RunE = run(func(ctx context.Context, _ []string) error {
 		err := d.run(ctx, out)
@@ -52,7 +53,7 @@ func (d *demoFlags) run(ctx context.Context, out *console) (err error) {
 	if d.pcap == standardStream {
 		return misuse("--pcap takes a file or a named pipe")
 	}
-	config := demo.Config{Once: d.once, Narrate: out.result, Words: wordsFor, Log: out.log(d.verbose)}
+	config := demo.Config{Once: d.once, Plain: d.plain, Narrate: out.result, Words: wordsFor, Log: out.log(d.verbose)}
 	if config.Speech, err = readSpeech(ctx, d.play); err != nil {
 		return err
 	}

@@ -32,6 +32,7 @@ type login struct {
 	codecs                  []string
 	dscp                    uint8
 	preEstablished          int
+	plain                   bool
 	requireEncryption       bool
 	timeout                 time.Duration
 	verbose                 bool
@@ -55,6 +56,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.IntVar(&l.preEstablished, "pre-established", 0, "keep `N` sessions ready, so that calls need no new ports or SDP")
 	f.Uint8Var(&l.dscp, "dscp", 46, "mark speech and floor control with code point `N`")
 	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
+	f.BoolVar(&l.plain, "plain", false, "send identities, the token, locations and floor control in the clear")
 	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for an https server")
 	f.BoolVarP(&l.verbose, "verbose", "v", false, "log what the radio does")
 
@@ -139,6 +141,9 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 	}
 	if l.flags.Changed("state-dir") {
 		options = append(options, client.StateDir(l.stateDir))
+	}
+	if l.plain {
+		options = append(options, client.PlainSignalling())
 	}
 	if l.requireEncryption {
 		options = append(options, client.RequireEncryption())

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -25,6 +26,8 @@ import (
 type Config struct {
 	// Once ends the run after the scene.
 	Once bool
+	// Plain turns signalling protection off. Speech stays encrypted.
+	Plain bool
 	// Speech is what the first caller says, and Tape takes what is heard of it.
 	Speech []int16
 	Tape   deck.Tape
@@ -110,6 +113,7 @@ func start(ctx context.Context, c Config, data string) (srv *server.Server, err 
 	if !c.Once {
 		populate(config)
 	}
+	protect(config, !c.Plain)
 	for _, port := range []struct{ sip, http string }{{"5060", "8080"}, {"5060", "0"}, {"0", "8080"}, {"0", "0"}} {
 		config.SIP.Listen = []string{"udp://127.0.0.1:" + port.sip, "tcp://127.0.0.1:" + port.sip}
 		config.HTTP.Listen = "127.0.0.1:" + port.http
@@ -118,6 +122,17 @@ func start(ctx context.Context, c Config, data string) (srv *server.Server, err 
 		}
 	}
 	return srv, err
+}
+
+// protect keeps the users' names out of SIP: out of its bodies, and out of its headers,
+// where each has a number. Or else it tells the radios to be plain.
+func protect(config *server.Config, on bool) {
+	config.Signalling.Confidentiality, config.Signalling.Integrity = &on, &on
+	for i := range config.Users {
+		if on {
+			config.Users[i].IMPU = strconv.Itoa(1001 + i)
+		}
+	}
 }
 
 // sampleSystem has timers that let a speech of the given length be one burst.

@@ -140,6 +140,7 @@ func TestSamples(t *testing.T) {
 	sample := func(name string) []byte { return testkit.ReadReference(t, "samples/"+name) }
 	expect(t, ParseInitialConfig, sample("mcop/mcpttueinitconf.xml"), InitialConfig{
 		Domain: "organization.org", UEID: "String that define UE config",
+		IntegrityProtection: true, ConfidentialityProtection: true, // it does not say
 		AuthEndpoint: "http://idms.organization.org/auth", TokenEndpoint: "http://idms.organization.org/token",
 		KMS: "http://kms.organization.org", GMSIdentity: "http://www.test.org/et/ac",
 		CMSRoot: "http://cms.organization.org/xcap-root/", GMSRoot: "http://gms.organization.org/xcap-root/",
