@@ -141,12 +141,12 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	s.onClose(overseer.Close)
 	r.controlling = controlling.New(controlling.Config{
 		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(),
-		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, ByServer: r.router.ByServer, Record: overseer.Record,
+		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, Serves: r.router.Serves, ByServer: r.router.ByServer, Record: overseer.Record,
 		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
 		OnGroupStatus: r.publishGroupStatus, History: s.history, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.controlling.Close)
-	r.participating.Controlling = r.router.Hosts(peer.Participating)
+	r.participating.Reach(r.router.Hosts(peer.Participating), r.aliases)
 	r.router.Local = peer.Local{Participating: r.participating, Controlling: r.controlling, Admitting: r.affiliation.Admitting(r.controlling)}
 	return nil
 }

@@ -102,7 +102,14 @@ func (p *Peer) sendsFrom(source netip.Addr) bool {
 // asserts reports whether a P-Asserted-Identity is that of one of the peer's
 // functions. A user's is not, since a SIP core may carry the requests of both.
 func (p *Peer) asserts(identity sip.URI) bool {
-	return slices.ContainsFunc(append(Roles, GMS), func(role Role) bool {
+	roles := []Role{Participating, Controlling, GMS}
+	if p.Partner {
+		roles = append(roles, Gateway)
+	}
+	if p.Partner || p.Has(IWF) {
+		roles = append(roles, IWF)
+	}
+	return slices.ContainsFunc(roles, func(role Role) bool {
 		return identity.AOR() == role.In(p.Domain).AOR() || identity.AOR() == p.Identity(role).AOR()
 	})
 }

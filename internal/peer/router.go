@@ -39,10 +39,13 @@ type Local struct {
 func (r *Router) Users() leg.Function { return users{r} }
 
 // Hosts returns the way from a role of this process to the controlling function of any call.
-func (r *Router) Hosts(from Role) leg.Focus { return hosts{r, from} }
+func (r *Router) Hosts(from Role) Hosts { return Hosts{r, from} }
 
 // Controls reports whether this process has the controlling function of a group.
 func (r *Router) Controls(group string) bool { return r.Here(Controlling, group) }
+
+// Serves reports whether a user's radios are bound at this process.
+func (r *Router) Serves(user string) bool { return r.Here(Participating, user) }
 
 // ByServer returns a list for each server that serves any of the users.
 func (r *Router) ByServer(users []string) (lists [][]string) {
@@ -84,16 +87,28 @@ func (r *Router) serving(m *leg.Message) leg.Function {
 	return r.Local.Participating
 }
 
-type hosts struct {
+// Hosts is a leg.Focus that stands for every controlling function.
+type Hosts struct {
 	*Router
 	from Role
 }
 
-func (h hosts) Invite(m *leg.Message, from leg.Inviter) leg.Peer { return h.to(m).Invite(m, from) }
-func (h hosts) Deliver(m *leg.Message, reply func(error))        { h.to(m).Deliver(m, reply) }
-func (h hosts) Watch(m *leg.Message, w leg.Watcher) func()       { return h.to(m).Watch(m, w) }
+// Invite implements leg.Function.
+func (h Hosts) Invite(m *leg.Message, from leg.Inviter) leg.Peer { return h.to(m).Invite(m, from) }
 
-func (h hosts) to(m *leg.Message) leg.Focus {
+// Deliver implements leg.Function.
+func (h Hosts) Deliver(m *leg.Message, reply func(error)) { h.to(m).Deliver(m, reply) }
+
+// Watch implements leg.Focus.
+func (h Hosts) Watch(m *leg.Message, w leg.Watcher) func() { return h.to(m).Watch(m, w) }
+
+// Away reports whether a request would go to another server.
+func (h Hosts) Away(m *leg.Message) bool {
+	p, _ := h.hostOf(m)
+	return p != nil
+}
+
+func (h Hosts) to(m *leg.Message) leg.Focus {
 	switch p, err := h.hostOf(m); {
 	case err != nil:
 		return refusing{err}

@@ -40,6 +40,7 @@ type Config struct {
 	// groups that are this one's, and ByServer sorts users by who serves them.
 	Hosts    leg.Focus
 	Controls func(group string) bool
+	Serves   func(user string) bool // in this process, so that Aliases knows of the user
 	ByServer func(users []string) [][]string
 	Relay    *relay.Relay
 	// MediaAddr is written into SDP.

@@ -76,17 +76,17 @@ func (f *Function) describeErrand(errand xmldoc.Errand, g *directory.Group, aske
 		out.NotifyRemoteUser, out.RemotePriority = asked.NotifyRemoteUser, asked.RemotePriority
 	case xmldoc.RemotePrivateCall:
 		out.NotifyRemoteUser, out.RemotePriority, out.RemoteCommencementMode = asked.NotifyRemoteUser, asked.RemotePriority, asked.RemoteCommencementMode
-		out.CalledPartyID, err = f.newCallee(asked.CalledPartyID, false, out)
+		out.CalledPartyID, err = f.newCallee(asked.CalledPartyID, false, "", out)
 	case xmldoc.TransferCall:
 		out.Replaces, out.CallToFunctionalAlias = asked.Replaces, xmldoc.False
-		out.CalledPartyID, err = f.newCallee(asked.CalledPartyID, asked.CallToFunctionalAlias == xmldoc.True, out)
+		out.CalledPartyID, err = f.newCallee(asked.CalledPartyID, asked.CallToFunctionalAlias == xmldoc.True, asked.ForwardingTarget, out)
 	case xmldoc.ForwardCall:
 		toAlias := asked.CallToFunctionalAlias == xmldoc.True
 		out.ForwardedBy, out.ForwardedByAlias, out.ForwardingReason = asked.ForwardedBy, asked.ForwardedByAlias, asked.ForwardingReason
 		out.ForwardingOriginalTarget = cmp.Or(asked.ForwardingOriginalTarget, asked.CalledPartyID)
 		out.ForwardingTargetIsAlias, out.CallToFunctionalAlias = xmldoc.FlagOf(toAlias), xmldoc.False
 		// §11.1.9.4 writes the one, and §11.1.9.3.2 and §11.1.9.2.2 read the other.
-		out.ForwardingTarget, err = f.newCallee(out.ForwardingOriginalTarget, toAlias, out)
+		out.ForwardingTarget, err = f.newCallee(out.ForwardingOriginalTarget, toAlias, asked.ForwardingTarget, out)
 		out.CalledPartyID = out.ForwardingTarget
 	}
 	if target == out.CallingUserID && (errand == xmldoc.TransferCall || errand == xmldoc.ForwardCall) {
@@ -97,13 +97,16 @@ func (f *Function) describeErrand(errand xmldoc.Errand, g *directory.Group, aske
 
 // newCallee returns the user whom an errand has its receiver call. For a functional
 // alias that is the longest-standing holder who is no party to the errand.
-func (f *Function) newCallee(uri string, isAlias bool, errand *xmldoc.Info) (string, error) {
+func (f *Function) newCallee(uri string, isAlias bool, resolved string, errand *xmldoc.Info) (string, error) {
 	id, err := f.Directory.Canonical(uri)
 	if err != nil {
 		return "", warning.CalledPartyUnknown.Because(err)
 	}
 	if !isAlias {
 		return id, nil
+	}
+	if !f.Serves(errand.CallingUserID) { // the sender's server has the aliases, and has named the holder
+		return f.Directory.Canonical(cmp.Or(resolved, uri))
 	}
 	holders := slices.DeleteFunc(f.Aliases.Holders(id), func(user string) bool { return user == errand.RequestURI || user == errand.CallingUserID })
 	if len(holders) == 0 {

@@ -53,7 +53,8 @@ func (c *call) standing(p *party) floor.Member {
 // the others to see when it talks. Without an alias of its own choosing, it goes by
 // the one that its user has bound to the group (TS 24.379 §9A.4).
 func (c *call) identify(p *party, m *leg.Message) {
-	if alias, _ := c.f.Directory.Canonical(m.Info.FunctionalAlias); c.f.Aliases.Active(p.user.ID, alias) {
+	vouchedFor := p.request != nil && !c.f.Serves(p.user.ID) // by the server that has passed the request on
+	if alias, _ := c.f.Directory.Canonical(m.Info.FunctionalAlias); c.f.Aliases.Active(p.user.ID, alias) || alias != "" && vouchedFor {
 		p.alias = alias
 	} else if p.state != joined {
 		p.alias = c.f.Aliases.Bound(p.user.ID, c.info.CallingGroupID)

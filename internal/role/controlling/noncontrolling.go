@@ -136,6 +136,7 @@ func (r *room) invitedAsConstituent(g *directory.Group, t *party, asked emergenc
 	}
 	c.inviteMembers(g, c.groupInvitation(t.request.Info, outcome.News, t.request.Location), radios)
 	if len(c.setup.required) > 0 { // §6.3.4.2.2.1
+		c.setup.rang = true
 		t.inviter.Progress(183, &leg.Message{Info: xmldoc.Info{Required: xmldoc.True}})
 	}
 	c.begin()

@@ -125,8 +125,14 @@ func (h handle) in(work func(*call)) {
 	})
 }
 
-func (h handle) Progress(status int, _ *leg.Message) {
-	h.in(func(c *call) { c.progress(h.p, status) })
+func (h handle) Progress(status int, m *leg.Message) {
+	h.in(func(c *call) {
+		if h.p.trunk != nil && m.Info.Required == xmldoc.True {
+			c.awaitRequired(h.p)
+		} else {
+			c.progress(h.p, status)
+		}
+	})
 }
 
 func (h handle) Accept(m *leg.Message) { h.in(func(c *call) { c.accepted(h.p, m) }) }

@@ -154,6 +154,10 @@ func (c *call) progress(p *party, status int) {
 		c.timeEntry(c.originator, tally.EndToEndAccess)
 		c.originator.inviter.Progress(status, &leg.Message{Session: c.id})
 	}
+	if c.above == c.originator && !s.rang { // §10.1.1.5.2.2
+		s.rang = true
+		c.originator.inviter.Progress(183, &leg.Message{})
+	}
 	delete(s.silent, p)
 	c.review()
 }
@@ -245,7 +249,7 @@ func (c *call) review() {
 	case s == nil || c.over || s.awaitsAbove != nil:
 	case c.abandon && s.lacksRequired():
 		c.end(warning.RequiredMembersAbsent.WithStatus(warning.From(s.refusal).Status), &leg.Message{})
-	case c.present+len(s.pending) < c.minToStart:
+	case c.present+len(s.pending) < c.minToStart, c.hostsTemporary() && c.prearranged() && c.present+len(s.pending) == 0:
 		c.end(cmp.Or(s.refusal, error(warning.TemporarilyUnavailable)), &leg.Message{})
 	case c.present < c.minToStart, s.awaitsRequired() && s.tng1.Running():
 		s.grace.Stop()
@@ -253,6 +257,9 @@ func (c *call) review() {
 		c.end(warning.RequiredMembersAbsent, &leg.Message{})
 	case len(s.silent) == 0, s.awaitsRequired(): // TNG1 has expired
 		c.start()
+	case c.hostsTemporary():
+		s.ready = cmp.Or(s.ready, time.Now())
+		s.grace.At(s.ready.Add(maxTrunkWait))
 	default:
 		s.ready = cmp.Or(s.ready, time.Now())
 		s.grace.At(time.Now().Add(min(answerGap, maxAnswerWait-time.Since(s.ready))))

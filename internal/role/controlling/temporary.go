@@ -2,6 +2,7 @@ package controlling
 
 import (
 	"math"
+	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -22,6 +23,25 @@ var trunkSeat = floor.Member{MaxPriority: math.MaxUint8, Queueing: true}
 func (temporary) rejoin(*party) error { return errNoConstituent }
 
 var errNoConstituent = warning.Forbidden.Becausef("the request names no constituent group") // TS 24.379 §10.1.1.4.2, step 6a
+
+// maxTrunkWait is how long the first group waits for the others, which each wait for their
+// own radios. It waits for none that says that they ring.
+const maxTrunkWait = maxAnswerWait + 300*time.Millisecond
+
+func (c *call) hostsTemporary() bool {
+	_, is := c.policy.(temporary)
+	return is
+}
+
+// awaitRequired takes a group's word that it has required members (TS 24.379 §10.1.1.4.2).
+func (c *call) awaitRequired(t *party) {
+	if s := c.setup; s != nil && t.state == invited && c.hostsTemporary() && s.required[t.user.ID] == 0 {
+		if s.required[t.user.ID] = 1; !s.tng1.Running() {
+			s.tng1.After(c.tng1)
+		}
+		c.review()
+	}
+}
 
 // takeTrunk takes the INVITE of a linked room.
 func (r *room) takeTrunk(t *party) error {
@@ -48,7 +68,7 @@ func (r *room) takeTrunk(t *party) error {
 // call invites the other groups too, so that their calls in progress become part of it.
 func (r *room) startTemporary(g *directory.Group, t *party, asked emergency.Indications) error {
 	rules := groupRules(g, t.request)
-	rules.temporary, rules.minToStart, rules.codec = true, min(rules.minToStart, 1), ""
+	rules.temporary, rules.minToStart, rules.codec = true, 0, ""
 	c, err := r.openCall(t, temporary{groupCall{r}}, rules)
 	if err != nil {
 		return err

@@ -140,10 +140,14 @@ func (f *Function) deliverToAll(bindings []*directory.Binding, m *leg.Message, r
 	}
 }
 
+// request carries the bodies of m to a radio (TS 24.379 §6.3.2.2.9, §6.3.2.2.11), but for
+// the keys that are between servers.
 func (f *Function) request(method string, b *directory.Binding, m *leg.Message) (*sip.Request, error) {
 	req, err := f.Gate.NewRequest(method, f.Agent.Identity, b)
 	if err == nil {
-		f.Agent.Compose(req, m)
+		out := *m
+		out.Info.MKFCs = nil
+		f.Agent.Compose(req, &out)
 	}
 	return req, err
 }
