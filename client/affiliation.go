@@ -24,6 +24,9 @@ func (r *Radio) newAffiliation() *affiliation.Client {
 		Endpoint: r.agent.Endpoint, Identity: r.agent.Identity, Service: r.service, Contact: r.agent.Contact(""),
 		User: r.ID(), ClientID: r.ClientID(), Rules: rules,
 		Changed: func(groups []string) {
+			if r.OffNetwork() {
+				return
+			}
 			r.views.keepOnly(groups)
 			r.noteEmergency()
 			r.events.emit(Event{Kind: AffiliationChanged, Groups: groups})
@@ -49,14 +52,23 @@ func (r *Radio) Deaffiliate(ctx context.Context, groups ...string) error {
 // some, the error is an *AffiliationError.
 func (r *Radio) ChangeAffiliation(ctx context.Context, change AffiliationChange) error {
 	resolved, err := r.resolveChange(change)
-	if err == nil {
-		err = r.affiliation.Apply(ctx, resolved)
+	if err != nil {
+		return err
 	}
-	return r.public(err)
+	if station := r.station.Load(); station != nil {
+		return r.retune(station, resolved)
+	}
+	return r.public(r.affiliation.Apply(ctx, resolved))
 }
 
-// Affiliations returns the groups that this radio is affiliated to, in order.
-func (r *Radio) Affiliations() []string { return r.affiliation.Groups() }
+// Affiliations returns the groups that this radio is affiliated to, in order. Off the
+// network they are those that it listens to.
+func (r *Radio) Affiliations() []string {
+	if station := r.station.Load(); station != nil {
+		return station.Groups()
+	}
+	return r.affiliation.Groups()
+}
 
 // AffiliationsOf returns the groups of each radio of a user, by client ID. For
 // another user it takes the right request-affiliated-groups.

@@ -66,6 +66,9 @@ func (r *Radio) notify(ctx context.Context, group string, asked emergency.Indica
 	if err := r.mayAsk(group, asked); err != nil {
 		return err
 	}
+	if station := r.station.Load(); station != nil {
+		return r.notifyDirectly(station, group, asked)
+	}
 	m := &leg.Message{Info: xmldoc.Info{RequestURI: group, ClientID: r.ClientID()}}
 	asked.Into(&m.Info)
 	raising := asked.Alert == xmldoc.True

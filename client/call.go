@@ -8,9 +8,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/wilco-mcptt/wilco/client/internal/standby"
+	"github.com/wilco-mcptt/wilco/client/internal/direct"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/loop"
+	"github.com/wilco-mcptt/wilco/internal/machine/emergency"
 	"github.com/wilco-mcptt/wilco/internal/wire/warning"
 	"github.com/wilco-mcptt/wilco/internal/wire/xmldoc"
 )
@@ -43,7 +44,8 @@ type Call struct {
 	wanted, unannounced bool
 	startedAt           time.Time // set before started is closed
 	ports               path
-	ssrc                uint32 // for speech, unless a grant assigns another
+	direct              *direct.Link // the dialog and the ports of a call off the network; it never changes
+	ssrc                uint32       // for speech, unless a grant assigns another
 	media
 	floorControl
 	roster *roster // nil until someone asks
@@ -51,7 +53,7 @@ type Call struct {
 
 // newCall opens the loop of a call, which has yet to be added to the radio's. It
 // runs on the ports of link, or with nil on ports of its own.
-func (r *Radio) newCall(info CallInfo, link *standby.Link) (*Call, error) {
+func (r *Radio) newCall(info CallInfo, link carrier) (*Call, error) {
 	c := &Call{
 		radio: r, began: time.Now(), views: &r.views, covert: info.ListenedTo || info.covert, info: info,
 		started: make(chan struct{}), done: make(chan struct{}),
@@ -201,6 +203,9 @@ func (c *Call) end(cause error) {
 		c.priorityRefused(c.opening)
 	}
 	c.radio.noteEmergency()
+	if c.direct != nil && c.info.Group != "" { // there a group has a level only in its call
+		c.radio.changeView(c, c.info.Group, "", func(v *emergency.View) { v.Learnt(emergency.Normal) })
+	}
 	c.closeFloor()
 	c.roster.end()
 }

@@ -40,6 +40,8 @@ type CallInfo struct {
 	Session string
 	// PreEstablished says that the call runs on a session that was kept ready.
 	PreEstablished bool
+	// OffNetwork says that it goes from radio to radio, with no server.
+	OffNetwork bool
 
 	Level     Level
 	Broadcast bool // only the caller talks

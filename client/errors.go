@@ -8,6 +8,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/client/internal/account"
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
+	"github.com/wilco-mcptt/wilco/client/internal/direct"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
@@ -30,7 +31,18 @@ var (
 	// ErrUnanswered is the use of a call that still rings.
 	ErrUnanswered = errors.New("the call has not been answered")
 	// ErrUnencrypted is a call that had to be encrypted and could not be.
-	ErrUnencrypted = errors.New("the call cannot be encrypted")
+	ErrUnencrypted = direct.ErrUnencrypted
+	// ErrKeysExpired is a radio that has been without its server for too long.
+	ErrKeysExpired = errors.New("the keys have expired")
+	// ErrNoKeys is a start off the network on a device that has stored none.
+	ErrNoKeys = account.ErrNoStore
+
+	// ErrOffNetwork is a request that takes a server, while the radio works without.
+	ErrOffNetwork = errors.New("the radio is off the network")
+	// ErrNoAddress is a call off the network to a user whose radio is not to be found.
+	ErrNoAddress = errors.New("the user's address is not known")
+	// ErrAlertLapsed is an alert off the network that has stopped without being cancelled.
+	ErrAlertLapsed = errors.New("the alert is no longer heard")
 
 	// ErrTalking is a second Talk in a call before the first is over.
 	ErrTalking = errors.New("already talking or waiting to")
@@ -116,7 +128,7 @@ func (r *Radio) public(err error) error {
 		return &AffiliationError{Groups: e.Groups, Reason: r.public(e.Unwrap())}
 	}
 	switch w, refused := errors.AsType[*warning.Refusal](err); {
-	case errors.Is(err, sip.ErrClosed), errors.Is(err, affiliation.ErrClosed):
+	case errors.Is(err, sip.ErrClosed), errors.Is(err, affiliation.ErrClosed), errors.Is(err, direct.ErrClosed):
 		return ErrClosed
 	case errors.Is(err, sip.ErrTimeout), errors.Is(err, sip.ErrTransport):
 		return r.unreachable()
@@ -130,6 +142,9 @@ func (r *Radio) public(err error) error {
 }
 
 func (r *Radio) unreachable() error {
+	if r.OffNetwork() {
+		return ErrOffNetwork
+	}
 	return fmt.Errorf("%w: no SIP answer from %s: check that the server runs and that no firewall is in the way",
 		ErrUnreachable, r.agent.Endpoint.FirstHop())
 }

@@ -28,6 +28,9 @@ const (
 	// call comes from Radio.Accept.
 	TransferRequested EventKind = "transfer-requested"
 
+	// MemberJoined: off the network, User has accepted the group's call.
+	MemberJoined EventKind = "member-joined"
+
 	// FloorGranted: this radio may talk.
 	FloorGranted EventKind = "floor-granted"
 	// FloorQueued: its request waits at Place, from 1; 0 is unknown.
@@ -38,6 +41,8 @@ const (
 	FloorRevoked EventKind = "floor-revoked"
 	// FloorReleased: it has given the floor back, or withdrawn its request.
 	FloorReleased EventKind = "floor-released"
+	// FloorExpiring: off the network, it has to stop talking by Time.
+	FloorExpiring EventKind = "floor-expiring"
 	// FloorTaken: Users now talk. One who is not known is "". Talkers says more of each.
 	FloorTaken EventKind = "floor-taken"
 	// FloorIdle: nobody else talks any more.
@@ -51,7 +56,9 @@ const (
 	LevelChanged EventKind = "level-changed"
 	// AlertRaised: User has raised an emergency alert in Group, perhaps at Position.
 	AlertRaised EventKind = "alert-raised"
-	// AlertCancelled: the alert of User in Group is over.
+	// AlertAcknowledged: off the network, User has heard this radio's alert in Group.
+	AlertAcknowledged EventKind = "alert-acknowledged"
+	// AlertCancelled: the alert of User in Group is over, perhaps for [ErrAlertLapsed].
 	AlertCancelled EventKind = "alert-cancelled"
 	// AlertAreaEntered and AlertAreaLeft: the server has seen the radio cross the
 	// edge of an emergency alert area. On entering, the radio raises an alert in
@@ -99,6 +106,10 @@ const (
 	OffAir EventKind = "off-air"
 	// OnAir: it is back.
 	OnAir EventKind = "on-air"
+	// WentOffNetwork: the radio now works without its server, by hand or for Err.
+	WentOffNetwork EventKind = "off-network"
+	// WentOnNetwork: it is on the air at its server again.
+	WentOnNetwork EventKind = "on-network"
 )
 
 // Event is something that has happened. Its Kind says which fields are set. Its

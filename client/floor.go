@@ -24,11 +24,29 @@ const (
 	rememberedTalkers = 2 * floor.MaxTalkers
 )
 
+// participant is a call's floor control: a *floor.Participant, or off the network a
+// distributed.
+type participant interface {
+	State() floor.State
+	Establish(time.Time, floor.Session) floor.Output
+	Upgrading()
+	Upgraded(time.Time, floor.Implicit) floor.Output
+	SetCallType(rtcpapp.Indicator)
+	SetLocation(floor.Location)
+	Press(now time.Time, priority uint8) floor.Output
+	Release(time.Time) floor.Output
+	Receive(time.Time, *rtcpapp.Floor) floor.Output
+	Speech(now time.Time, ssrc uint32) floor.Output
+	Deadline() time.Time
+	Tick(time.Time) floor.Output
+	Close()
+}
+
 // floorControl is the part of a Call that is its floor participant
 // (TS 24.380 §6.2), with the user's button on one side and the socket on the other.
 type floorControl struct {
-	participant *floor.Participant // nil without floor control
-	floorSSRC   uint32             // our mc_floor_ssrc
+	participant participant // nil without floor control
+	floorSSRC   uint32      // our mc_floor_ssrc
 	cutIn       bool
 	floorTimer  *loop.Timer
 	unclaimed   *loop.Timer
@@ -43,6 +61,10 @@ func (c *Call) openFloor() {
 	c.floorTimer = c.loop.NewTimer(func() { c.obey(c.participant.Tick(time.Now())) })
 	c.unclaimed = c.loop.NewTimer(func() { c.obey(c.participant.Release(time.Now())) })
 	if c.info.Duplex {
+		return
+	}
+	if c.direct != nil {
+		c.participant = distributed{c.direct.NewFloor(), c.direct}
 		return
 	}
 	t := c.radio.account.Initial.Timers
@@ -129,6 +151,9 @@ func (c *Call) receiveFloor(datagram []byte) {
 }
 
 func (c *Call) speechSeen(ssrc uint32) {
+	if c.direct != nil {
+		c.direct.Heard()
+	}
 	if c.participant != nil {
 		c.obey(c.participant.Speech(time.Now(), ssrc))
 	}
@@ -168,7 +193,12 @@ func (c *Call) floorEvent(e floor.Event) {
 		c.emit(Event{Kind: FloorReleased})
 	case floor.Taken, floor.Idle:
 		c.talkersChanged(e.Talkers)
+	case floor.Expiring:
+		c.emit(Event{Kind: FloorExpiring, Time: time.Now().Add(e.Duration)})
 	case floor.Finished:
+		if c.direct != nil {
+			c.direct.Lapse()
+		}
 		c.hangUp(nil)
 	case floor.CancelAnswered:
 		c.dequeued(dequeueError(e))
@@ -237,20 +267,23 @@ func (c *Call) talkerOf(ssrc uint32) string {
 	return c.soleTalker()
 }
 
-// withFloor is do for a call that has floor control.
-func (c *Call) withFloor(ctx context.Context, work func() error) error {
+// withFloor is do for a call whose floor a server controls.
+func (c *Call) withFloor(ctx context.Context, work func(*floor.Participant) error) error {
 	return c.do(ctx, func() error {
-		if c.participant == nil {
-			return invalid("the call has no floor control")
+		switch p := c.participant.(type) {
+		case *floor.Participant:
+			return work(p)
+		case distributed:
+			return ErrOffNetwork
 		}
-		return work()
+		return invalid("the call has no floor control")
 	})
 }
 
 // Mute has the server stop, or resume, sending this call's speech to the radio.
 func (c *Call) Mute(ctx context.Context, muted bool) error {
-	return c.withFloor(ctx, func() error {
-		c.obey(c.participant.Listen(time.Now(), !muted))
+	return c.withFloor(ctx, func(p *floor.Participant) error {
+		c.obey(p.Listen(time.Now(), !muted))
 		return nil
 	})
 }
@@ -263,11 +296,11 @@ func (c *Call) CancelQueued(ctx context.Context, users ...string) error {
 		return err
 	}
 	outcome := make(chan error, 1)
-	err = c.withFloor(ctx, func() error {
+	err = c.withFloor(ctx, func(p *floor.Participant) error {
 		if c.dequeueing != nil {
 			return invalid("an earlier cancellation awaits its answer")
 		}
-		out, err := c.participant.CancelQueued(time.Now(), ids)
+		out, err := p.CancelQueued(time.Now(), ids)
 		if err != nil {
 			return invalid("%v", err)
 		}

@@ -53,7 +53,7 @@ func (r *Radio) invited(in *sip.Incoming) {
 	m, err := leg.ReadRequest(in.Request)
 	var c *Call
 	if err == nil {
-		c, err = r.admit(m, r.standby.Replaced(m.Replaces))
+		c, err = r.admit(m, lent(r.standby.Replaced(m.Replaces)))
 	}
 	if err != nil {
 		r.agent.Reply(in, err)
@@ -106,7 +106,7 @@ var errCrossed = errors.New("the radio is calling this group itself")
 
 // admit makes a call of an invitation, on the ports of link unless that is nil.
 // Otherwise it closes link, and returns the refusal to send.
-func (r *Radio) admit(m *leg.Message, link *standby.Link) (*Call, error) {
+func (r *Radio) admit(m *leg.Message, link carrier) (*Call, error) {
 	info := r.describeInvitation(m)
 	err := r.checkInvitation(info, m)
 	if info.Transferred && m.Replaces.CallID != "" && link == nil && r.replacedBy(m) == nil {
@@ -146,7 +146,7 @@ func (r *Radio) checkInvitation(info CallInfo, m *leg.Message) error {
 	return err
 }
 
-func (r *Radio) takeCall(info CallInfo, link *standby.Link) (*Call, error) {
+func (r *Radio) takeCall(info CallInfo, link carrier) (*Call, error) {
 	// A server invites only to a call that it does not take the radio to be in.
 	if stale := r.callIn(info.Group); stale != nil && !stale.crosses(info) {
 		r.forget(stale)
@@ -176,7 +176,7 @@ func (c *Call) crosses(invitation CallInfo) bool {
 	}
 	ours, _ := sip.ParseURI(c.Info().Session)
 	theirs, _ := sip.ParseURI(invitation.Session)
-	return ours.User == theirs.User && time.Since(c.startedAt) < sip.Timeout
+	return c.direct == nil && ours.User == theirs.User && time.Since(c.startedAt) < sip.Timeout
 }
 
 func (r *Radio) missed(info CallInfo, err error) {

@@ -1,7 +1,9 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/leg"
@@ -23,13 +25,37 @@ type protection struct {
 	gateway bool   // the peer is behind a security gateway
 }
 
-// makeKey makes the PCK of a call with a user.
+// checkKeys fails once the radio has been without its KMS for too long.
+func (r *Radio) checkKeys() error {
+	if r.account.Keys.Covers(time.Now()) {
+		return nil
+	}
+	return fmt.Errorf("%w: %s has none for today: log in at the server or get a new key file, and check the clock", ErrKeysExpired, r.ID())
+}
+
+// checkGroupKey is checkKeys for a group's key, where none is on its way.
+func (r *Radio) checkGroupKey(group string) error {
+	if _, ok := r.groupKeys.Sending(group); ok {
+		return nil
+	}
+	for _, key := range r.account.GroupKeys()[group] {
+		if !key.Expiry.IsZero() && key.Expiry.Before(time.Now()) {
+			return fmt.Errorf("%w: that of %s on %s: log in at the server or get a new key file", ErrKeysExpired, group, key.Expiry.Format(time.DateOnly))
+		}
+	}
+	return errNoGroupKey
+}
+
+// makeKey makes the PCK of a call with a user (off the network, TS 24.379 §11.2.2.4.2.1).
 func (r *Radio) makeKey(peer string) (protection, error) {
+	if err := r.checkKeys(); err != nil {
+		return protection{}, err
+	}
 	kms, err := r.account.KMSOf(r.ctx, peer)
 	if err != nil {
 		return protection{}, err
 	}
-	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), &mikey.SealOptions{ResponderKMS: kms.KMSURI, HideIdentities: r.SignallingProtected()})
+	pck, message, err := r.account.Keys.SealNew(mikey.PCK, peer, time.Now(), &mikey.SealOptions{ResponderKMS: kms.KMSURI, HideIdentities: r.SignallingProtected() && !r.OffNetwork()})
 	return protection{pck: &pck, message: message, gateway: kms.Gateway}, err
 }
 
@@ -41,7 +67,7 @@ func (r *Radio) openKey(message []byte, peer string) (protection, error) {
 	}
 	delivery, err := r.account.Keys.Open(message, mikey.PCK, peer, time.Now(), &mikey.OpenOptions{Replays: &r.replays, InitiatorKMS: kms.KMSURI})
 	if err != nil {
-		return protection{}, warning.MIKEYAuthenticationFailed.Because(err)
+		return protection{}, warning.MIKEYAuthenticationFailed.Because(cmp.Or(r.checkKeys(), err))
 	}
 	return protection{pck: &delivery.Key, gateway: kms.Gateway}, nil
 }
@@ -80,6 +106,9 @@ func (c *Call) findKeys(m *leg.Message) (err error) {
 		doc, _ := r.group(ctx, c.info.Group)
 		if c.cutIn = doc.AudioCutIn; doc.ProtectMedia {
 			c.keys.group = c.info.Group
+		}
+		if c.direct != nil && doc.ProtectMedia {
+			err = r.checkGroupKey(doc.ID)
 		}
 	}
 	c.info.Encrypted = c.info.Encrypted || c.keys.pck != nil || c.keys.group != ""

@@ -79,6 +79,9 @@ func (r *Radio) SetPosition(ctx context.Context, p Position) error {
 		return invalid("an altitude of %v and an accuracy of %v: give them in metres, or 0 if unknown", p.Altitude, p.Accuracy)
 	}
 	r.move(func(w *whereabouts) { w.position = &p })
+	if r.OffNetwork() {
+		return nil
+	}
 	return errors.Join(
 		r.public(r.affiliation.Move(ctx, affiliation.Position{Coordinate: p.coordinate(), Speed: p.Speed, Heading: p.Heading})),
 		r.aliasError(r.aliases.Move(ctx, alias.Position{Coordinate: p.coordinate(), Speed: p.Speed, Heading: p.Heading})),

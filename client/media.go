@@ -155,6 +155,9 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 		return err
 	}
 	if group := c.keys.group; group != "" {
+		c.protectFloor(
+			func() (stream.Key, bool) { return c.radio.groupKeys.Sending(group) },
+			func(mki []byte) (stream.Key, bool) { return c.radio.groupKeys.Receiving(group, "", mki) })
 		c.receiver.SetGroupKeys(func(mki []byte) (stream.Key, bool) {
 			key, ok := c.radio.receivingKey(group, c.soleTalker(), mki)
 			if !ok {
@@ -170,10 +173,14 @@ func (c *Call) openStreams(format sdp.Format, arriving []sdp.Format) (err error)
 	if c.info.Incoming {
 		ours, theirs = theirs, ours
 	}
-	if err := c.sender.SetPrivateKey(privateKey(c.keys.pck, ours)); err != nil {
+	sending, receiving := privateKey(c.keys.pck, ours), privateKey(c.keys.pck, theirs)
+	c.protectFloor(
+		func() (stream.Key, bool) { return sending, true },
+		func(mki []byte) (stream.Key, bool) { return receiving, bytes.Equal(mki, receiving.MKI) })
+	if err := c.sender.SetPrivateKey(sending); err != nil {
 		return err
 	}
-	return c.receiver.SetPrivateKey(privateKey(c.keys.pck, theirs))
+	return c.receiver.SetPrivateKey(receiving)
 }
 
 // sendSpeech sends one frame. In a group that is under the key of the moment, and
@@ -191,6 +198,7 @@ func (c *Call) sendSpeech(pcm []int16) (err error) {
 			c.sentMKI = key.MKI
 		}
 	}
+	c.spoke()
 	if c.packet, err = c.sender.Packet(c.packet[:0], time.Now(), pcm); err == nil && c.maySend {
 		c.ports.SendSpeech(c.packet)
 	}
@@ -198,7 +206,7 @@ func (c *Call) sendSpeech(pcm []int16) (err error) {
 }
 
 func (c *Call) receiveSpeech(packet []byte) {
-	if c.receiver == nil {
+	if c.receiver == nil || !c.plays(packet) {
 		return
 	}
 	if ssrc, isSpeech := c.receiver.Push(time.Now(), packet); isSpeech {

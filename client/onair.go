@@ -20,7 +20,7 @@ const (
 
 // goOnAir has the group keys on their way before it registers, since an implicit
 // affiliation can bring a call at once.
-func (r *Radio) goOnAir(ctx context.Context) (err error) {
+func (r *Radio) goOnAir(ctx context.Context, offNetwork bool) (err error) {
 	r.versions.news = make(chan struct{}, 1)
 	r.groupKeys, err = groupkeys.Start(groupkeys.Config{
 		Endpoint: r.agent.Endpoint, Account: r.account, Documents: r.versions.add, Forgotten: r.doubtStanding, Log: r.config.log,
@@ -31,16 +31,37 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	r.location, r.affiliation, r.aliases = r.newLocation(), r.newAffiliation(), r.newAliases()
 	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
 	refill := r.openStandby()
-	r.serving.Store(true)
+	r.onClose(r.goOffAir)
+	r.onClose(r.closeStation)
+	if offNetwork {
+		r.switcher.byHand, err = r.config.startOff, r.openStation()
+	} else {
+		err = r.join(ctx)
+	}
+	if err != nil {
+		return r.public(err)
+	}
+	if r.config.automatic {
+		r.spawn(r.followServer)
+	}
+	r.spawn(refill)
+	r.spawn(r.followDocuments)
+	r.spawn(r.keepKeys)
+	r.spawn(func(ctx context.Context) {
+		r.account.Keep(ctx, func(err error) { r.config.log.Warn("cannot store the keys", "error", err) })
+	})
+	return nil
+}
 
+func (r *Radio) join(ctx context.Context) error {
+	r.serving.Store(true)
 	standing, err := r.registration.Renew(ctx)
-	registered := err == nil || errors.As(r.public(err), new(*RefusedError))
-	r.onClose(func() { r.goOffAir(registered) })
+	r.registered.Store(err == nil || errors.As(r.public(err), new(*RefusedError)))
 	if err == nil {
 		err = r.syncAffiliations(ctx)
 	}
 	if err != nil {
-		return r.public(err)
+		return err
 	}
 	select {
 	case <-r.groupKeys.Ready():
@@ -50,23 +71,25 @@ func (r *Radio) goOnAir(ctx context.Context) (err error) {
 	if err := r.SetPreEstablished(ctx, r.config.standbys); err != nil {
 		return err
 	}
-	r.spawn(refill)
-	r.spawn(func(ctx context.Context) { r.stayOnAir(ctx, standing.Lasts/2) })
-	r.spawn(r.followDocuments)
-	r.spawn(r.keepKeys)
-	r.spawn(func(ctx context.Context) {
-		r.account.Keep(ctx, func(err error) { r.config.log.Warn("cannot store the keys", "error", err) })
-	})
+	r.switcher.joined = true
+	r.keepStanding(standing.Lasts)
 	return nil
 }
 
-func (r *Radio) goOffAir(registered bool) {
+// keepStanding runs stayOnAir until the radio goes off the network.
+func (r *Radio) keepStanding(lasts time.Duration) {
+	ctx, stop := context.WithCancel(r.ctx)
+	r.switcher.stopKeep = stop
+	r.spawn(func(context.Context) { r.stayOnAir(ctx, lasts/2) })
+}
+
+func (r *Radio) goOffAir() {
 	r.closeStandby()
 	r.location.Close()
 	r.aliases.Close()
 	r.affiliation.Close()
 	r.groupKeys.Close()
-	if !registered {
+	if !r.registered.Load() {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
@@ -167,7 +190,7 @@ func (r *Radio) keepKeys(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if err := r.account.RenewKeys(ctx); err != nil && ctx.Err() == nil {
+		if err := r.account.RenewKeys(ctx); err != nil && ctx.Err() == nil && !r.OffNetwork() {
 			r.config.log.Warn("cannot renew the identity keys", "error", err)
 		}
 	}

@@ -42,29 +42,32 @@ func (c Credentials) GoString() string { return c.String() }
 type Option func(*config)
 
 type config struct {
-	stateDir         *string
-	transportKey     string
-	kmsTransport     *kmsdoc.Transport
-	storeKey         []byte
-	transport        string
-	sipServer        string
-	tls              *tls.Config
-	manual           bool
-	mustEncrypt      bool
-	plain            bool
-	codecs           []string
-	dscp             uint8
-	playout          time.Duration
-	unvoiced         bool
-	maxPrivate       int
-	standbys         int
-	ambient          bool
-	microphone       Microphone
-	remote           bool
-	remoteMicrophone Microphone
-	log              *slog.Logger
-	firstSequence    *uint16
-	offeredFormats   []sdp.Format
+	stateDir            *string
+	transportKey        string
+	kmsTransport        *kmsdoc.Transport
+	storeKey            []byte
+	transport           string
+	sipServer           string
+	tls                 *tls.Config
+	manual              bool
+	mustEncrypt         bool
+	plain               bool
+	codecs              []string
+	dscp                uint8
+	playout             time.Duration
+	unvoiced            bool
+	maxPrivate          int
+	link                DirectLink
+	startOff, automatic bool
+	keyFile, passphrase string
+	standbys            int
+	ambient             bool
+	microphone          Microphone
+	remote              bool
+	remoteMicrophone    Microphone
+	log                 *slog.Logger
+	firstSequence       *uint16
+	offeredFormats      []sdp.Format
 }
 
 const (

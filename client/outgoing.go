@@ -118,7 +118,9 @@ func (r *Radio) tryGroup(ctx context.Context, group, session string, o callOptio
 		options: o, codecs: doc.Codecs, cutIn: doc.AudioCutIn,
 	}
 	p.invite.Info.RequestURI = group
-	r.regroupPlan(p)
+	if !r.OffNetwork() {
+		r.regroupPlan(p)
+	}
 	if doc.ProtectMedia {
 		p.keys.group = group
 	}
@@ -153,9 +155,9 @@ func (r *Radio) place(ctx context.Context, p *plan) (*Call, error) {
 	if hidden := r.callIn(p.info.Group); hidden != nil && hidden.covert { // it gives way
 		hidden.leave()
 	}
-	var link *standby.Link
-	if !p.options.onDemand && r.callIn(p.info.Group) == nil {
-		link = r.standby.Take()
+	link, err := r.carrierFor(ctx, p)
+	if err != nil {
+		return nil, err
 	}
 	fresh, err := r.newCall(p.info, link)
 	if err != nil {
@@ -189,7 +191,7 @@ func (c *Call) adopt(ctx context.Context, o callOptions) (*Call, error) {
 	return c, nil
 }
 
-// invite sends the INVITE, or on a pre-established session the REFER in its place.
+// invite sends the INVITE, or has a carrier send what takes its place.
 func (c *Call) invite(p *plan) {
 	if c.over {
 		return
@@ -207,7 +209,7 @@ func (c *Call) invite(p *plan) {
 	c.locate(m, p.options.talkFirst)
 	c.plan, c.opening, c.keys, c.cutIn = p, m, p.keys, p.cutIn
 	m.SDP = c.offer(c.radio.formatsPreferring(p.codecs), p.options.talkFirst)
-	if link, ok := c.ports.(*standby.Link); ok {
+	if link, ok := c.ports.(carrier); ok {
 		m.Session, c.dialog = c.info.Session, link
 		link.Place(m, handle{c})
 		return
@@ -264,7 +266,9 @@ func (c *Call) accepted(answer *leg.Message) {
 		return
 	}
 	asked := c.opening
-	if (c.info.Kind == Chat || c.info.Kind == Prearranged && c.plan.options.level != Normal) && !c.radio.isUserRegroup(c.info.Group) {
+	if c.direct != nil {
+		c.info.Caller = cmp.Or(answer.Info.CallingUserID, c.info.Caller)
+	} else if (c.info.Kind == Chat || c.info.Kind == Prearranged && c.plan.options.level != Normal) && !c.radio.isUserRegroup(c.info.Group) {
 		c.radio.affiliation.Implied(c.info.Group)
 	}
 	c.info.Locked = c.info.Kind == Ambient && !answer.MayRelease

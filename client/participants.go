@@ -46,6 +46,9 @@ func (c *Call) Participants(ctx context.Context) (users []string, err error) {
 
 // subscribe follows TS 24.379 §10.1.3.2.
 func (c *Call) subscribe() (*roster, error) {
+	if c.direct != nil {
+		return nil, ErrOffNetwork
+	}
 	session, err := sip.ParseURI(c.info.Session)
 	if err != nil || c.info.Kind.TwoParty() {
 		return nil, invalid("only a group call has a list of participants")

@@ -1,8 +1,10 @@
 package client
 
 import (
+	"context"
 	"net/netip"
 
+	"github.com/wilco-mcptt/wilco/client/internal/direct"
 	"github.com/wilco-mcptt/wilco/client/internal/standby"
 	"github.com/wilco-mcptt/wilco/internal/leg"
 	"github.com/wilco-mcptt/wilco/internal/media/ports"
@@ -29,14 +31,45 @@ type path interface {
 	Close()
 }
 
+// carrier is a dialog and a path in one, which exist before their call does: a share
+// of a pre-established session, or a link to other radios off the network.
+type carrier interface {
+	dialog
+	path
+	Listen(ports.Receiver)
+	SSRCs() (speech, floor uint32)
+	// Place starts a call, in place of an INVITE.
+	Place(*leg.Message, leg.Inviter)
+}
+
+// lent returns the carrier of a pre-established session, or nil if there is none.
+func lent(link *standby.Link) carrier {
+	if link == nil {
+		return nil
+	}
+	return link
+}
+
+// carrierFor returns what a call is to be placed on, or nil for a dialog of its own.
+func (r *Radio) carrierFor(ctx context.Context, p *plan) (carrier, error) {
+	if station := r.station.Load(); station != nil {
+		return r.directLink(ctx, station, p)
+	}
+	if p.options.onDemand || r.callIn(p.info.Group) != nil {
+		return nil, nil
+	}
+	return lent(r.standby.Take()), nil
+}
+
 // openPath puts the call on the ports of link, or with nil on new ones. If it
 // fails, the call has the path that it had.
-func (c *Call) openPath(link *standby.Link) error {
+func (c *Call) openPath(link carrier) error {
 	receiver := ports.Receiver{Speech: func(packet []byte) { c.loop.Offer(func() { c.receiveSpeech(packet) }) }}
 	if !c.info.Duplex {
 		receiver.Floor = func(datagram []byte) { c.loop.Offer(func() { c.receiveFloor(datagram) }) }
 	}
-	if c.info.PreEstablished = link != nil; link != nil {
+	c.direct, c.info.OffNetwork = link.(*direct.Link)
+	if _, c.info.PreEstablished = link.(*standby.Link); link != nil {
 		link.Listen(receiver)
 		c.ports = link
 		c.ssrc, c.floorSSRC = link.SSRCs()

@@ -17,6 +17,7 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
 	"github.com/wilco-mcptt/wilco/client/internal/alias"
 	"github.com/wilco-mcptt/wilco/client/internal/csk"
+	"github.com/wilco-mcptt/wilco/client/internal/direct"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
 	"github.com/wilco-mcptt/wilco/client/internal/location"
 	"github.com/wilco-mcptt/wilco/client/internal/registration"
@@ -52,19 +53,22 @@ type Radio struct {
 	groupKeys    *groupkeys.Subscriber
 	standby      *standby.Pool
 	replays      mikey.ReplayCache
+	station      atomic.Pointer[direct.Station] // nil on the network
+	switcher     switcher
 
-	groups    groupBook
-	regroups  regroupBook
-	versions  versions
-	views     views
-	events    bus
-	incoming  chan *Call
-	doubt     chan struct{} // the server may have forgotten the radio
-	serving   atomic.Bool   // requests can be taken
-	keyMissed atomic.Int64  // the Unix time at which missedKey last acted
-	keyLost   atomic.Bool   // the server seems to have another CSK
-	manual    atomic.Bool
-	selected  atomic.Pointer[string] // group
+	groups     groupBook
+	regroups   regroupBook
+	versions   versions
+	views      views
+	events     bus
+	incoming   chan *Call
+	doubt      chan struct{} // the server may have forgotten the radio
+	serving    atomic.Bool   // requests can be taken
+	registered atomic.Bool   // the server may know the radio
+	keyMissed  atomic.Int64  // the Unix time at which missedKey last acted
+	keyLost    atomic.Bool   // the server seems to have another CSK
+	manual     atomic.Bool
+	selected   atomic.Pointer[string] // group
 
 	whereabouts whereabouts
 	callBacks   callBacks
@@ -82,25 +86,20 @@ type Radio struct {
 }
 
 // Dial logs in at a server's URL, fetches the user's profile, groups and keys,
-// and registers. When it returns, the radio can call and be called.
+// and registers. When it returns, the radio can call and be called. With
+// [StartOffNetwork] it does without the server.
 func Dial(ctx context.Context, server string, credentials Credentials, options ...Option) (*Radio, error) {
 	config, err := newConfig(options)
 	if err != nil {
 		return nil, err
 	}
-	r := &Radio{
-		config: config, network: network.From(ctx), calls: make(map[*Call]struct{}),
-		incoming: make(chan *Call, maxUnaccepted), doubt: make(chan struct{}, 1),
-	}
-	r.ctx, r.cancel = context.WithCancel(context.WithoutCancel(ctx))
-	r.manual.Store(config.manual)
-	r.onClose(r.events.close)
-	err = r.logIn(ctx, server, credentials)
+	r := newRadio(ctx, config)
+	offNetwork, err := r.openAccount(ctx, server, credentials)
 	if err == nil {
-		err = r.listen(ctx)
+		err = r.listen(ctx, offNetwork)
 	}
 	if err == nil {
-		err = r.goOnAir(ctx)
+		err = r.goOnAir(ctx, offNetwork)
 	}
 	if err != nil {
 		r.Close()
@@ -109,31 +108,18 @@ func Dial(ctx context.Context, server string, credentials Credentials, options .
 	return r, nil
 }
 
-func (r *Radio) logIn(ctx context.Context, server string, c Credentials) error {
-	slot, err := r.config.claimState(cmp.Or(c.user, "token"))
-	if err != nil {
-		return err
+func newRadio(ctx context.Context, config config) *Radio {
+	r := &Radio{
+		config: config, network: network.From(ctx), calls: make(map[*Call]struct{}),
+		incoming: make(chan *Call, maxUnaccepted), doubt: make(chan struct{}, 1),
 	}
-	r.onClose(slot.Release)
-	clientID, err := account.ClientID(slot.Dir)
-	if err != nil {
-		return err
-	}
-	r.account, err = account.Login(ctx, account.Config{
-		Server: server, User: c.user, Password: c.password, Token: c.token, ClientID: clientID, TLS: r.config.tls,
-		StateDir: slot.Dir, StoreKey: r.config.storeKey, OpenBrowser: c.browser, Transport: r.config.kmsTransport,
-	})
-	if errors.Is(err, account.ErrURL) {
-		return invalid("%v", err)
-	}
-	if err != nil {
-		return err
-	}
-	r.onClose(r.account.Close)
-	return r.loadGroups(ctx)
+	r.ctx, r.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	r.manual.Store(config.manual)
+	r.onClose(r.events.close)
+	return r
 }
 
-func (r *Radio) listen(ctx context.Context) error {
+func (r *Radio) listen(ctx context.Context, suspended bool) error {
 	self, err := sip.ParseURI(r.account.PublicID)
 	if err != nil {
 		return fmt.Errorf("the user's public identity is unusable (%w): tell the server's administrator", err)
@@ -143,7 +129,7 @@ func (r *Radio) listen(ctx context.Context) error {
 	}
 	config := sip.Config{
 		KeepAlive: sipKeepAlive, Handler: r.handle, Disconnected: func(sip.Flow) { r.doubtStanding() },
-		Supported: []string{"resource-priority", "replaces"}, UserAgent: "Wilco", Log: r.config.log,
+		Supported: []string{"resource-priority", "replaces"}, UserAgent: "Wilco", Suspended: suspended, Log: r.config.log,
 	}
 	config.TLS = func() *tls.Config { return cmp.Or(r.config.tls, new(tls.Config)) }
 	if password := r.account.DigestPassword; password != "" {
@@ -226,16 +212,22 @@ func (r *Radio) Close() {
 		r.cancel()
 		r.mu.Unlock()
 		r.serving.Store(false)
-		var leaving sync.WaitGroup
-		for _, c := range r.allCalls() {
-			leaving.Go(c.leave)
-		}
-		leaving.Wait()
+		r.leaveCalls(func(*Call) bool { return true })
 		r.running.Wait()
 		for _, closer := range slices.Backward(r.closers) {
 			closer()
 		}
 	})
+}
+
+func (r *Radio) leaveCalls(which func(*Call) bool) {
+	var leaving sync.WaitGroup
+	for _, c := range r.allCalls() {
+		if which(c) {
+			leaving.Go(c.leave)
+		}
+	}
+	leaving.Wait()
 }
 
 func (r *Radio) onClose(f func()) { r.closers = append(r.closers, f) }

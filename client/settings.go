@@ -8,8 +8,10 @@ import (
 
 // SetManualAnswer switches between ringing and answering at once, and tells the server.
 func (r *Radio) SetManualAnswer(ctx context.Context, manual bool) error {
-	if err := r.registration.SetAnswerMode(ctx, answerMode(manual)); err != nil {
-		return r.public(err)
+	if !r.OffNetwork() { // else it is told on the radio's return
+		if err := r.registration.SetAnswerMode(ctx, answerMode(manual)); err != nil {
+			return r.public(err)
+		}
 	}
 	r.manual.Store(manual)
 	return nil

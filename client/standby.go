@@ -40,7 +40,7 @@ func (r *Radio) PreEstablishedSessions() int { return r.standby.Len() }
 func (r *Radio) openStandby() (refill func(context.Context)) {
 	short := make(chan struct{}, 1)
 	r.standby = standby.NewPool(standby.Config{
-		Agent: r.agent, Service: r.service, UserID: r.ID(), Ports: r.portsConfig(),
+		Agent: r.agent, Service: r.service, UserID: r.ID(), Ports: r.portsConfig,
 		Pick: r.pickFormat, Invited: r.offered, Short: func() { displace(short, struct{}{}) },
 	})
 	return func(ctx context.Context) {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -85,6 +86,9 @@ func (c *Call) awaitGroupKey(ctx context.Context) error {
 	if !isClosed(c.started) || isClosed(c.done) || c.keys.group == "" { // the keys are fixed before the start
 		return ctx.Err()
 	}
+	if c.direct != nil {
+		return cmp.Or(ctx.Err(), c.radio.checkGroupKey(c.keys.group))
+	}
 	bounded, cancel := context.WithTimeout(ctx, keyTimeout)
 	defer cancel()
 	if err := c.radio.groupKeys.Wait(bounded, c.radio.regroups.keyGroup(c.keys.group)); err != nil && ctx.Err() == nil {
@@ -98,6 +102,9 @@ func (c *Call) press(t *Talk) error {
 		return ErrTalking
 	}
 	c.talk = t
+	if c.direct != nil && c.info.Group != "" {
+		t.due = c.startedAt.Add(announcementLead)
+	}
 	switch {
 	case c.participant == nil:
 		if c.info.Incoming {

@@ -41,6 +41,9 @@ func (c *Call) modifyParticipants(ctx context.Context, method string, users []st
 // update sends a re-INVITE, perhaps with an implicit floor request, and waits for
 // its answer.
 func (c *Call) update(ctx context.Context, m *leg.Message, asked emergency.Indications, askFloor bool) error {
+	if c.direct != nil && asked.IsZero() { // there nothing but a call's level can change
+		return ErrOffNetwork
+	}
 	var result error
 	answered := make(chan struct{})
 	err := c.do(ctx, func() error {
@@ -93,6 +96,7 @@ func (c *Call) updateAnswered(sent, answer *leg.Message) {
 		theirs, c.info.peerDialog = answer.SDP.Floor, cmp.Or(answer.Info.Replaces, c.info.peerDialog)
 		c.publish()
 	}
+	c.retypeFloor(answer != nil)
 	c.upgradedFloor(sent.SDP.Floor, theirs)
 }
 
@@ -111,6 +115,7 @@ func (c *Call) updated(m *leg.Message) (answer *leg.Message, err error) {
 	}
 	c.nameDialog(m, answer)
 	c.radio.hearPriority(c, c.info.Group, m)
+	c.retypeFloor(false)
 	return answer, nil
 }
 

@@ -31,6 +31,7 @@ type Config struct {
 	Aliases    []AliasConfig    `yaml:"aliases"`
 	Location   LocationConfig   `yaml:"location"`
 	IWF        IWFConfig        `yaml:"iwf"`
+	OffNetwork OffNetworkConfig `yaml:"offnet"`
 }
 
 // SIPConfig says where and with whom the server speaks SIP.
@@ -197,6 +198,8 @@ type GroupConfig struct {
 	DualFloor          bool `yaml:"dual_floor"`
 	// MaxTalkers above 1 makes it a multi-talker group.
 	MaxTalkers int `yaml:"max_talkers"`
+	// OffNetworkAddress is the multicast address of its calls without a server.
+	OffNetworkAddress string `yaml:"offnet_address"`
 }
 
 // MemberConfig is a user's entry in a group. In a file, a bare name stands for

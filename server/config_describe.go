@@ -79,6 +79,9 @@ func (s schema) describeGroup(g *directory.Group) GroupConfig {
 		PreemptivePriority: pointerUnless(int(g.PreemptivePriority), int(usual.PreemptivePriority)),
 		AudioCutIn:         g.AudioCutIn, DualFloor: g.DualFloor, MaxTalkers: unless(g.MaxTalkers, usual.MaxTalkers),
 	}
+	if g.OffNetworkAddress.IsValid() {
+		c.OffNetworkAddress = g.OffNetworkAddress.String()
+	}
 	if g.AbandonWithoutRequired {
 		c.OnRequiredTimeout = "abandon"
 	}

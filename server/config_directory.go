@@ -239,6 +239,7 @@ func (r *resolver) group(c *GroupConfig, path keyPath) *directory.Group {
 	if c.Codec != "" {
 		g.PreferredCodec = r.oneOf(path.to("codec"), c.Codec, "AMR-WB", "EVS", "opus")
 	}
+	g.OffNetworkAddress = r.multicast(path.to("offnet_address"), c.OffNetworkAddress)
 	g.ProtectMedia = unlessFalse(c.ProtectMedia)
 	r.groupFloor(g, c, path)
 	return g

@@ -13,6 +13,7 @@ import (
 
 	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
+	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
 )
 
 // The defaults of a Config, beside those of the directory's users and groups.
@@ -62,6 +63,7 @@ type settings struct {
 	tls        TLSConfig
 	identity   IdentityConfig
 	kms        kmsSettings
+	offNetwork configdoc.OffNetworkTimers
 	signalling access.Protection
 
 	calls    CallsConfig
@@ -105,6 +107,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveAliasAreas(c.Aliases, keyPath{"aliases"})
 	r.resolveIWF(c.IWF, keyPath{"iwf"})
 	r.resolveIdentity(c.Identity, keyPath{"identity"})
+	r.resolveOffNetwork(c.OffNetwork, keyPath{"offnet"})
 	r.resolveKMS(c.KMS, keyPath{"kms"})
 	if r.err != nil {
 		return nil, r.err

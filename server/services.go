@@ -74,7 +74,8 @@ func (s *Server) newServices(ctx context.Context) (_ *services, err error) {
 	s.onClose(all.keys.Close)
 	all.documents = documents.New(documents.Config{
 		Directory: s.directory, Identity: all.identity, Keys: all.keys, BaseURL: all.base, SIP: s.advertisedSIP(),
-		Service: s.settings.serviceConfig(), Tally: s.tally,
+		OffNetwork: s.settings.offNetwork,
+		Service:    s.settings.serviceConfig(), Tally: s.tally,
 	})
 	return all, nil
 }
@@ -117,6 +118,7 @@ func (s *Server) serveHTTP(listener net.Listener, all *services) {
 	}
 	if s.settings.runs(roleDocuments) {
 		all.documents.Mount(mux)
+		s.roles.Load().groupKeys.Mount(mux)
 	}
 	mux.Handle(location.Path, all.identity.Protect(identity.ScopePTT, s.roles.Load().location.Serve))
 	s.mountAdmin(mux)

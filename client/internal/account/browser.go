@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/internal/network"
@@ -33,9 +34,10 @@ const (
 // browser makes HTTP requests. It follows no redirect, so a password or a token
 // goes only where the server's configuration says.
 type browser struct {
-	base   *url.URL
-	client *http.Client
-	close  func()
+	base    *url.URL
+	client  *http.Client
+	close   func()
+	offline atomic.Bool
 }
 
 func newBrowser(cfg Config) (*browser, error) {
@@ -126,6 +128,9 @@ func (b *browser) fetch(ctx context.Context, what string, req request) ([]byte, 
 }
 
 func (b *browser) do(ctx context.Context, r request) (*reply, error) {
+	if b.offline.Load() {
+		return nil, failure(ErrUnreachable, nil, "the radio is off the network")
+	}
 	// http.Client.Timeout would do, but its error differs from run to run.
 	bounded, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()

@@ -105,6 +105,16 @@ func Restore(cfg Config) (*Account, error) {
 	case err != nil:
 		return nil, failure(ErrNoStore, err, "this device has no stored keys of the user: log in at the server once, with the same state directory")
 	}
+	return restore(cfg, r)
+}
+
+// Stored reports whether there is a store for Restore to try.
+func Stored(cfg Config) bool {
+	store := storeOf(cfg)
+	return store != nil && store.Exists()
+}
+
+func restore(cfg Config, r *record) (*Account, error) {
 	cfg.Server = r.Server
 	a, err := newAccount(cfg)
 	if err != nil {

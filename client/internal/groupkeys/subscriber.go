@@ -78,7 +78,8 @@ type attempt struct {
 }
 
 // Start subscribes to the keys of all the user's groups, present and future,
-// and stays subscribed until Close. It does not wait for an answer.
+// and stays subscribed until Close. It does not wait for an answer, and until that
+// has the keys that the account has restored.
 func Start(cfg Config) (*Subscriber, error) {
 	gms, err := sip.ParseURI(cfg.Account.Initial.GMSIdentity)
 	if err != nil {
@@ -95,8 +96,11 @@ func Start(cfg Config) (*Subscriber, error) {
 		cfg.Changed = func(string) {}
 	}
 	s := &Subscriber{
-		Ring: newRing(cfg.Account.ID), cfg: cfg, gms: gms, self: self,
+		Ring: Restore(cfg.Account), cfg: cfg, gms: gms, self: self,
 		ready: make(chan struct{}), histories: map[string]*history{},
+	}
+	for group := range s.groups { // so that those which the user has left meanwhile are removed
+		s.histories[group] = &history{}
 	}
 	s.setReady = sync.OnceFunc(func() { close(s.ready) })
 	s.ctx, s.cancel = context.WithCancel(context.Background())

@@ -18,7 +18,7 @@ type Config struct {
 	// Service is the identity of the participating function.
 	Service sip.URI
 	UserID  string
-	Ports   ports.Config
+	Ports   func() ports.Config
 	// Pick returns the first format of a description that the radio can use.
 	Pick func(*sdp.Description) (sdp.Format, error)
 	// Invited is given each incoming call, and returns its Peer. It must not block,

@@ -54,7 +54,7 @@ type session struct {
 // packets, so there are no ICE candidates.
 func (p *Pool) open(formats []sdp.Format) (_ *session, err error) {
 	s := &session{pool: p, ssrc: rand.Uint32() | 1, floorSSRC: rand.Uint32() | 1, formats: formats, established: make(chan error, 1)}
-	if s.pair, err = ports.Open(p.config.Ports, ports.Receiver{Speech: s.speechArrived, Floor: s.floorArrived}); err != nil {
+	if s.pair, err = ports.Open(p.config.Ports(), ports.Receiver{Speech: s.speechArrived, Floor: s.floorArrived}); err != nil {
 		return nil, err
 	}
 	s.holders.Store(1)

@@ -156,7 +156,7 @@ func (d *Distributed) Establish(now time.Time, s Session) Output {
 			d.silence()
 		}
 		if before == OHasPermission && !s.Originating {
-			d.emit(Event{Kind: Revoked, Cause: rtcpapp.RevokeOther, Phrase: "the call has merged with another"})
+			d.emit(Event{Kind: Revoked, Cause: rtcpapp.RevokePreempted, Phrase: "the call has merged with another"})
 		}
 	})
 }

@@ -365,7 +365,7 @@ func TestDistributedTransitions(t *testing.T) {
 				release("granted: Granted c3 / released, taken c3")
 		},
 		"a merge": func(t *testing.T) {
-			directIn(t).talking().establish(floor.Session{}, "silence: / revoked 255")
+			directIn(t).talking().establish(floor.Session{}, "silence: / revoked 4")
 			directIn(t).queued().establish(floor.Session{}, "request: Request e p10 / idle")
 		},
 		"9.2": func(t *testing.T) {
