@@ -63,11 +63,11 @@ func TestKnownDelaysAreMeasured(t *testing.T) {
 		count       int
 		least, most float64
 	}{
-		"access_time":            {8, 20, 20},  // there and back
-		"end_to_end_access_time": {8, 40, 40},  // to the callee and back
-		"emergency_access_time":  {4, 40, 40},  // likewise
-		"mouth_to_ear":           {0, 80, 80},  // a frame, two hops and the playout delay
-		"late_entry":             {4, 60, 100}, // the INVITE, the next frame, its hop and the playout delay
+		"access_time":            {8, 20, 20},   // there and back
+		"end_to_end_access_time": {8, 40, 40},   // to the callee and back
+		"emergency_access_time":  {4, 40, 40},   // likewise
+		"mouth_to_ear":           {0, 80, 80},   // a frame, two hops and the playout delay
+		"late_entry":             {4, 100, 120}, // the INVITE, the next frame, its hop, and twice the delay for want of a first packet
 	}
 	for _, got := range report.Timings {
 		if w := want[got.Key]; w.count != 0 && got.Count != w.count || got.P50 < w.least || got.Max > w.most {
