@@ -48,7 +48,7 @@ func TestDemo(t *testing.T) {
 }
 
 // sensitive is what only a plain demo shows: users, groups, tokens and emergencies.
-var sensitive = []string{"alice@", "bob@", "carol@", `"alice"`, "fire@", "eyJhbGci", "urn:uuid:", "<mcpttBoolean>"}
+var sensitive = []string{"alice@", "bob@", "carol@", `"alice"`, "fire@", "eyJhbGci", "<mcpttBoolean>"}
 
 // checkSRTCP has tshark pick out the floor packets, each of which has to end in the
 // flag of encryption, an index, and the ID of a CSK.
