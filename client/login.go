@@ -23,7 +23,12 @@ func (r *Radio) openAccount(ctx context.Context, server string, c Credentials) (
 	if err != nil {
 		return false, err
 	}
+	given, err := r.config.given(server)
+	if err != nil {
+		return false, err
+	}
 	config := account.Config{
+		Given:  given,
 		Server: server, User: c.user, Password: c.password, Token: c.token, ClientID: clientID, TLS: r.config.tls,
 		StateDir: slot.Dir, StoreKey: r.config.storeKey, OpenBrowser: c.browser, Transport: r.config.kmsTransport,
 	}

@@ -214,6 +214,7 @@ func (r *Radio) rejoinServer(ctx context.Context) (lasts time.Duration, err erro
 	if err := r.agent.Endpoint.Resume(ctx); err != nil {
 		return 0, err
 	}
+	r.followAddress()
 	if err := r.ping(ctx); err != nil {
 		return 0, err
 	}

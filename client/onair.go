@@ -18,9 +18,15 @@ const (
 	minBackoff, maxBackoff = time.Second, 30 * time.Second
 )
 
-// goOnAir has the group keys on their way before it registers, since an implicit
-// affiliation can bring a call at once.
+// goOnAir registers first, since a SIP core takes nothing else until then. It has the
+// group keys on their way before it is authorised, which can bring a call at once.
 func (r *Radio) goOnAir(ctx context.Context, offNetwork bool) (err error) {
+	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
+	if !offNetwork {
+		if err := r.registration.Register(ctx); err != nil {
+			return r.public(err)
+		}
+	}
 	r.versions.news = make(chan struct{}, 1)
 	r.groupKeys, err = groupkeys.Start(groupkeys.Config{
 		Endpoint: r.agent.Endpoint, Account: r.account, Documents: r.versions.add, Forgotten: r.doubtStanding, Log: r.config.log,
@@ -29,8 +35,8 @@ func (r *Radio) goOnAir(ctx context.Context, offNetwork bool) (err error) {
 		return err
 	}
 	r.location, r.affiliation, r.aliases = r.newLocation(), r.newAffiliation(), r.newAliases()
-	r.registration = registration.New(r.agent, r.account, r.service, answerMode(r.config.manual))
 	refill := r.openStandby()
+	r.registration.Registered = r.followRegistration
 	r.onClose(r.goOffAir)
 	r.onClose(r.closeStation)
 	if offNetwork {
@@ -47,6 +53,7 @@ func (r *Radio) goOnAir(ctx context.Context, offNetwork bool) (err error) {
 	r.spawn(refill)
 	r.spawn(r.followDocuments)
 	r.spawn(r.keepKeys)
+	r.spawn(r.watchAddress)
 	r.spawn(func(ctx context.Context) {
 		r.account.Keep(ctx, func(err error) { r.config.log.Warn("cannot store the keys", "error", err) })
 	})
@@ -136,6 +143,8 @@ func (r *Radio) stayOnAir(ctx context.Context, wait time.Duration) {
 		select {
 		case <-time.After(wait):
 		case <-doubt:
+			resync = true
+		case <-r.rerouted:
 			resync = true
 		case <-ctx.Done():
 			return

@@ -47,6 +47,7 @@ type config struct {
 	kmsTransport        *kmsdoc.Transport
 	storeKey            []byte
 	transport           string
+	provisioning        *Provisioning
 	sipServer           string
 	tls                 *tls.Config
 	manual              bool

@@ -63,6 +63,8 @@ type Radio struct {
 	events     bus
 	incoming   chan *Call
 	doubt      chan struct{} // the server may have forgotten the radio
+	rerouted   chan struct{} // the way to it may have changed, so no back-off is waited out
+	severed    atomic.Bool   // a connection to it has gone
 	serving    atomic.Bool   // requests can be taken
 	registered atomic.Bool   // the server may know the radio
 	keyMissed  atomic.Int64  // the Unix time at which missedKey last acted
@@ -111,7 +113,7 @@ func Dial(ctx context.Context, server string, credentials Credentials, options .
 func newRadio(ctx context.Context, config config) *Radio {
 	r := &Radio{
 		config: config, network: network.From(ctx), calls: make(map[*Call]struct{}),
-		incoming: make(chan *Call, maxUnaccepted), doubt: make(chan struct{}, 1),
+		incoming: make(chan *Call, maxUnaccepted), doubt: make(chan struct{}, 1), rerouted: make(chan struct{}, 1),
 	}
 	r.ctx, r.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	r.manual.Store(config.manual)
@@ -128,7 +130,7 @@ func (r *Radio) listen(ctx context.Context, suspended bool) error {
 		return fmt.Errorf("the participating function's identity is unusable (%w): tell the server's administrator", err)
 	}
 	config := sip.Config{
-		KeepAlive: sipKeepAlive, Handler: r.handle, Disconnected: func(sip.Flow) { r.doubtStanding() },
+		KeepAlive: sipKeepAlive, Handler: r.handle, Disconnected: r.flowFailed,
 		Supported: []string{"resource-priority", "replaces"}, UserAgent: "Wilco", Suspended: suspended, Log: r.config.log,
 	}
 	config.TLS = func() *tls.Config { return cmp.Or(r.config.tls, new(tls.Config)) }

@@ -44,6 +44,12 @@ type SIPConfig struct {
 	// Trusted holds the addresses and prefixes of SIP cores, which are never
 	// challenged and whose P-Asserted-Identity is believed.
 	Trusted []string `yaml:"trusted"`
+	// Core holds addresses of a SIP core, such as "udp://192.0.2.7:5060", at which
+	// radios are told to register instead of here.
+	Core []string `yaml:"core"`
+	// PrioritySharing, unless set to false, lets a core that can do so carry calls of
+	// different priority on one bearer (TS 24.379 §6.7).
+	PrioritySharing *bool `yaml:"priority_sharing"`
 	// SessionExpires is the session interval of RFC 4028.
 	SessionExpires time.Duration `yaml:"session_expires"`
 }

@@ -51,6 +51,7 @@ type settings struct {
 	sipAdvertise   string   // host or host:port; may be empty
 	trusted        []netip.Prefix
 	sessionExpires time.Duration
+	core           coreSettings
 
 	mediaAddress          netip.Addr
 	mediaAdvertise        netip.Addr // zero if it is mediaAddress
@@ -94,6 +95,7 @@ func (c *Config) resolve() (*settings, error) {
 	}
 	r.resolvePeers(c)
 	r.resolveSIP(c.SIP, keyPath{"sip"})
+	r.resolveCore(c.SIP, keyPath{"sip"})
 	r.resolveMedia(c.Media, keyPath{"media"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
 	r.resolveTLS(c.TLS, keyPath{"tls"})

@@ -53,7 +53,7 @@ func (s *Server) listenSIP(ctx context.Context) (err error) {
 	s.endpoint, err = sip.Listen(ctx, sip.Config{
 		Listen: s.settings.sipListen, Advertise: s.settings.sipAdvertise, TLS: s.certs.Config, Handler: s.dispatch,
 		Supported: []string{
-			registrar.OptionPath, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref", "replaces", "multiple-refer",
+			registrar.OptionPath, registrar.OptionOutbound, "tdialog", "norefersub", "resource-priority", "recipient-list-invite", "answermode", "pref", "replaces", "multiple-refer",
 		},
 		Methods: []string{sip.PUBLISH, sip.REGISTER}, Events: []string{"poc-settings", "presence", "conference", groupkeys.Event}, Accept: leg.MediaTypes,
 		UserAgent: "Wilco", Trace: s.sipTracer(), Log: s.log, Tally: s.tally,
@@ -129,7 +129,7 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	r.participating = participating.New(participating.Config{
 		Directory: s.directory, Gate: r.gate, AliasActive: r.aliases.Active, Locations: r.location, Relay: r.relay, MediaAddr: mediaAddr,
 		Agent:          &leg.Agent{Endpoint: s.endpoint, Identity: psi, Focus: true, Interval: set.sessionExpires, Refused: s.recordRefusal, Log: s.log, Tally: s.tally},
-		MaxForwardings: set.calls.MaxForwardings, Trace: s.trace,
+		MaxForwardings: set.calls.MaxForwardings, NoPrioritySharing: !set.core.prioritySharing, Trace: s.trace,
 		Affiliate: func(user, clientID, group string) (participating.Claim, error) {
 			return r.affiliation.Implicit(user, clientID, group)
 		},

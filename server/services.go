@@ -82,6 +82,9 @@ func (s *Server) newServices(ctx context.Context) (_ *services, err error) {
 
 // advertisedSIP returns where radios are told to register, TLS first.
 func (s *Server) advertisedSIP() []configdoc.SIPAddress {
+	if core := s.settings.core.addresses; len(core) > 0 {
+		return core
+	}
 	public, _ := sip.ParseURI("sip:" + s.settings.sipAdvertise) // checked, unless it is empty
 	var addresses []configdoc.SIPAddress
 	if !s.settings.runs(string(peer.Participating)) {

@@ -43,6 +43,8 @@ type Config struct {
 	StoreKey []byte
 	// Transport, if set, protects all exchanges with the KMS.
 	Transport *kmsdoc.Transport
+	// Given, if set, overrides what the server says. Server may then be empty.
+	Given *Given
 	// Network gives the sockets. The default is that of Login's context.
 	Network network.Network
 	// TLS is for https servers. Nil trusts the system's authorities.
@@ -68,6 +70,7 @@ type Account struct {
 	Keys *mikey.Keyring
 
 	web            *browser
+	given          Given
 	network        network.Network
 	user, password string
 	openBrowser    func(string) error
@@ -107,7 +110,14 @@ func newAccount(cfg Config) (*Account, error) {
 	if err != nil {
 		return nil, err
 	}
+	var given Given
+	if cfg.Given != nil {
+		if given = *cfg.Given; given.Keyless {
+			cfg.StateDir = "" // there is nothing to keep
+		}
+	}
 	return &Account{
+		given:          given,
 		ClientID:       cmp.Or(cfg.ClientID, newClientID()),
 		web:            web,
 		network:        cfg.Network,
@@ -124,17 +134,10 @@ func newAccount(cfg Config) (*Account, error) {
 }
 
 func (a *Account) start(ctx context.Context, token string) error {
-	if err := a.fetchInitialConfig(ctx); err != nil {
+	if err := a.findServices(ctx); err != nil {
 		return err
 	}
-	var who identity
-	var err error
-	if token != "" {
-		a.tokens = tokens{access: token}
-		who, err = a.userInfo(ctx, token)
-	} else {
-		a.tokens, who, err = a.authenticate(ctx)
-	}
+	who, err := a.identify(ctx, token)
 	if err != nil {
 		return err
 	}

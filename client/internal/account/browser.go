@@ -42,7 +42,7 @@ type browser struct {
 
 func newBrowser(cfg Config) (*browser, error) {
 	base, err := url.Parse(strings.TrimRight(cfg.Server, "/"))
-	if err != nil || !isHTTP(base) || base.User != nil || base.RawQuery != "" || base.Fragment != "" {
+	if needed := cfg.Server != "" || cfg.Given == nil; needed && (err != nil || !isHTTP(base) || base.User != nil || base.RawQuery != "" || base.Fragment != "") {
 		// The URL is not repeated, because it may hold a password.
 		return nil, failure(ErrURL, nil, "the server's URL is not valid: write it like http://127.0.0.1:8080 or https://mcptt.example.org")
 	}

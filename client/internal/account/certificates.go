@@ -24,6 +24,9 @@ const (
 // it does not name, the domains in the certificates do; and else it is the home KMS.
 // It uses the network only for a user of another domain, whose KMS may be new.
 func (a *Account) KMSOf(ctx context.Context, id string) (*kmsdoc.Certificate, error) {
+	if a.Keyless() {
+		return nil, errKeyless
+	}
 	named := a.Profile().KMSOf(id)
 	c, sure := a.certificateOf(id, named)
 	if !sure && a.mayLook() {

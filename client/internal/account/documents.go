@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/wilco-mcptt/wilco/internal/rights"
 	"github.com/wilco-mcptt/wilco/internal/wire/configdoc"
 )
 
@@ -30,6 +31,9 @@ func (a *Account) FetchProfile(ctx context.Context) (*configdoc.Profile, error) 
 	profile, err := configdoc.ParseProfile(body)
 	if err != nil {
 		return nil, unreadable(what, err)
+	}
+	if a.Keyless() {
+		profile.Rights = profile.Rights.Without(rights.PrivateCallMediaProtection)
 	}
 	a.change(func(h *holdings) { a.profile, h.ProfileSource = profile, body })
 	return profile, nil
@@ -66,6 +70,9 @@ func (a *Account) FetchService(ctx context.Context) error {
 
 // fetchDocument remembers the version, for Has.
 func (a *Account) fetchDocument(ctx context.Context, what, root, path string) ([]byte, error) {
+	if root == "" {
+		return a.assumed(what, path)
+	}
 	var tag string
 	body, err := a.fetch(ctx, what, request{url: join(root, path), tag: &tag})
 	if err == nil || errors.Is(err, ErrDenied) {
@@ -88,6 +95,9 @@ func (a *Account) Has(path, tag string) bool {
 // is [ErrDenied] if there is no such group or the user is not a member.
 func (a *Account) FetchGroup(ctx context.Context, groupID string) (*configdoc.Group, error) {
 	what := "the document of group " + groupID
+	if given := a.givenGroup(groupID); given != nil {
+		return given, nil
+	}
 	body, err := a.fetchDocument(ctx, what, a.Initial.GMSRoot, configdoc.GroupPath(groupID))
 	if errors.Is(err, ErrDenied) {
 		a.change(func(h *holdings) { delete(h.GroupSources, groupID) })

@@ -48,6 +48,9 @@ func (a *Account) RenewKeys(ctx context.Context) error {
 }
 
 func (a *Account) fetchKeys(ctx context.Context) (due time.Time, err error) {
+	if a.Keyless() {
+		return time.Now().Add(keyRecheck), nil
+	}
 	home, err := a.fetchCertificate(ctx)
 	if err != nil {
 		return time.Time{}, err

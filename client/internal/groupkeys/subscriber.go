@@ -129,6 +129,10 @@ func (s *Subscriber) Close() {
 }
 
 func (s *Subscriber) subscribe() {
+	if s.cfg.Account.Keyless() {
+		s.setReady()
+		return
+	}
 	s.unsubscribe()
 	token, err := s.cfg.Account.AccessToken(s.ctx)
 	if s.ctx.Err() != nil {
