@@ -35,7 +35,7 @@
  * @property {boolean} gateway the encryption ends at a security gateway
  * @property {boolean} on_hold
  *
- * @typedef {{user: string, group: string, time: string, position?: Position}} Alert
+ * @typedef {{user: string, group: string, time?: string, position?: Position}} Alert
  * @typedef {{user: string, urgency: string, time: string, outgoing: boolean}} CallBack
  * @typedef {{id: string, groups: string[]}} Regroup
  * @typedef {{user: string, position?: Position}} Sighting

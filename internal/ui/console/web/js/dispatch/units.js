@@ -29,7 +29,8 @@ onChange(["unit", "user"], load);
 
 async function watchGroups() {
   if (store.admin) return;
-  for (const { id, members } of await command("groups")) {
+  for (const { id, members, callable } of await command("groups")) {
+    if (!callable) continue;
     rosters.set(id, { members, affiliated: [] });
     command("watch", { group: id }).catch(() => {}); // a group need not tell its members who is in it
   }
@@ -81,6 +82,6 @@ function row({ user, groups = [], aliases = [] }) {
   return h("li.whole", { key: user },
     h("button.unit", { type: "button", onclick: () => openUnitMenu(user) },
       h("span.presence", { class: present && "on" }, avatar(user)),
-      h("span.two-lines", null, h("strong", null, nameOf(user)), h("small", null, names([...aliases, ...groups]) || "In no group")),
+      h("span.two-lines", null, h("strong", null, nameOf(user)), h("small", null, names([...aliases, ...groups]) || (store.admin ? "In no group" : "Not listening"))),
       marks[stateOf(user)]));
 }
