@@ -9,6 +9,8 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/peer"
 	"github.com/wilco-mcptt/wilco/internal/role/iwf"
 	"github.com/wilco-mcptt/wilco/internal/service/groupkeys"
+	"github.com/wilco-mcptt/wilco/internal/service/keys"
+	"github.com/wilco-mcptt/wilco/internal/store"
 )
 
 // gatewayName is that of the IWF's own KMS (TS 33.180 §L.3.2).
@@ -18,15 +20,14 @@ const gatewayName = "lmr"
 func (s *Server) startIWF(ctx context.Context, r *roles, services *services) error {
 	set := s.settings
 	links := make([]iwf.Link, len(set.iwf.links))
-	users := make([]string, len(links))
 	for i, l := range set.iwf.links {
-		links[i], users[i] = l.Link, l.User
+		links[i] = l.Link
 	}
-	if err := iwf.Retire(ctx, s.directory, links); err != nil || len(links) == 0 {
+	if err := iwf.Retire(ctx, s.directory, links); err != nil || len(links) == 0 || !r.router.Runs(peer.IWF) {
 		return err
 	}
-	gateway, err := services.keys.Gateway(ctx, gatewayName, users...)
-	if err != nil || !r.router.Runs(peer.IWF) {
+	gateway, err := services.keys.Gateway(ctx, gatewayName, set.iwf.users()...)
+	if err != nil {
 		return err
 	}
 	if err := s.openRadioSides(ctx, r, links); err != nil {
@@ -51,6 +52,25 @@ func (s *Server) startIWF(ctx context.Context, r *roles, services *services) err
 	s.onClose(r.iwf.Close)
 	r.router.Local.IWF = r.iwf
 	return r.iwf.Start(ctx, r.router.Hosts(peer.IWF))
+}
+
+func (s *iwfSettings) users() (users []string) {
+	for _, l := range s.links {
+		users = append(users, l.User)
+	}
+	return users
+}
+
+// gatewayCertificate is for an IWF away from the KMS, which has to be given it.
+func gatewayCertificate(ctx context.Context, config *Config) (document []byte, err error) {
+	err = withStore(ctx, config, func(set *settings, st *store.Store) error {
+		cert, err := keys.GatewayCertificate(ctx, st, set.domain, gatewayName, set.iwf.users()...)
+		if err == nil {
+			document = cert.Marshal()
+		}
+		return err
+	})
+	return document, err
 }
 
 // openRadioSides gives each link the way to open its channel.

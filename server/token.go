@@ -53,6 +53,9 @@ func RotateSigningKey(ctx context.Context, config *Config, compromised bool) err
 // KMSCertificate returns the certificate of the system's KMS as an XML document, for
 // the configuration of another system. It holds no secret.
 func KMSCertificate(ctx context.Context, config *Config) (document []byte, err error) {
+	if config.KMS.URL != "" && len(config.IWF.Links) > 0 {
+		return gatewayCertificate(ctx, config)
+	}
 	if err := config.checkOwnKMS(); err != nil {
 		return nil, err
 	}

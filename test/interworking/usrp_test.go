@@ -31,6 +31,7 @@ func usrpStation(link server.LinkConfig) server.Config {
 type node struct {
 	s        *rig.System
 	conn     network.PacketConn
+	server   string
 	sequence uint32
 	arrived  chan []byte
 }
@@ -38,7 +39,7 @@ type node struct {
 func newNode(s *rig.System, ip string) *node {
 	conn, err := s.Sim.Host(ip).ListenUDP(netip.MustParseAddrPort(ip + ":34001"))
 	s.Must(err)
-	n := &node{s: s, conn: conn, arrived: make(chan []byte, 1<<14)}
+	n := &node{s: s, conn: conn, server: usrpListen, arrived: make(chan []byte, 1<<14)}
 	s.T.Cleanup(func() { conn.Close() })
 	go func() {
 		for buffer := make([]byte, 2048); ; {
@@ -58,7 +59,7 @@ func (n *node) send(keyup, kind byte, body []byte) {
 	n.sequence++
 	binary.BigEndian.PutUint32(header[4:], n.sequence)
 	header[15], header[20] = keyup, kind
-	_ = n.conn.WriteTo(append(header, body...), netip.MustParseAddrPort(usrpListen)) // as lossy as UDP
+	_ = n.conn.WriteTo(append(header, body...), netip.MustParseAddrPort(n.server)) // as lossy as UDP
 }
 
 func (n *node) identify(callsign string) {

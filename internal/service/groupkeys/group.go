@@ -103,7 +103,7 @@ func (s *Service) earliestDue() (due time.Time) {
 func (s *Service) rekey(g *group) (due time.Time, err error) {
 	members, now := s.members(g.id), time.Now()
 	inUse := g.current != nil
-	if s.cfg.Directory.Foreign(g.id) { // its own GMS makes the keys
+	if s.cfg.Directory.Foreign(g.id) || s.pseudo() { // its own GMS makes the keys
 		if inUse {
 			g.holders = members
 		}
@@ -154,6 +154,9 @@ func (s *Service) members(groupID string) []string {
 			} else if s.enabled(m.ID) {
 				ids = append(ids, m.ID)
 			}
+		}
+		if s.interworked(entry) {
+			ids = append(ids, s.signer.URI())
 		}
 	}
 	slices.Sort(ids)

@@ -174,6 +174,9 @@ func (s *Service) publish(entry *directory.Group) {
 		return
 	}
 	s.publishShares(entry.ID)
+	for _, sub := range s.subscribers[s.signer.URI()] {
+		s.notifyChange(sub, entry.ID)
+	}
 	for _, m := range entry.Members {
 		for _, sub := range s.subscribers[s.holderFor(m.ID)] {
 			s.notifyChange(sub, entry.ID)

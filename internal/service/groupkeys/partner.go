@@ -20,7 +20,8 @@ import (
 
 // A group that spans systems has one key, which its own GMS makes. That GMS treats a
 // partner's as one more member, and the partner's passes the key on to its users
-// (TS 33.180 §11.1.2.2).
+// (TS 33.180 §11.1.2.2). An interworking function in a process of its own gets keys in the
+// same way, as a pseudo-GMS (§L.3.3) under the identity of this system's.
 
 const (
 	// A partner that has not given a key is asked again after a pause that doubles.
@@ -50,7 +51,7 @@ func (s *Service) SubscribePeer(in *sip.Incoming, from *peer.Peer) {
 	default:
 		sub := &subscription{recipient: recipient{user: keys.GMSIdentity(from.Domain)}, selection: selected, told: map[string]version{}}
 		taken := s.loop.Offer(func() {
-			if !from.Partner || len(s.selectedGroups(sub)) == 0 {
+			if !from.Partner && !from.Has(peer.IWF) || len(s.selectedGroups(sub)) == 0 {
 				s.refuse(in, &refusal{403, "not_member"})
 			} else {
 				s.add(in, sub)
@@ -72,6 +73,9 @@ func (s *Service) holderFor(member string) string {
 
 // entitled reports whether a user or a partner's GMS may have a group's key.
 func (s *Service) entitled(entry *directory.Group, holder string) bool {
+	if holder == s.signer.URI() {
+		return s.interworked(entry)
+	}
 	if !s.cfg.Directory.Foreign(holder) {
 		return entry.Member(holder) != nil && s.enabled(holder)
 	}
@@ -81,10 +85,30 @@ func (s *Service) entitled(entry *directory.Group, holder string) bool {
 
 // groupsOf returns the groups that a user or a partner's GMS may be entitled to.
 func (s *Service) groupsOf(holder string) []*directory.Group {
-	if !s.cfg.Directory.Foreign(holder) {
+	if !s.cfg.Directory.Foreign(holder) && holder != s.signer.URI() {
 		return s.cfg.Directory.GroupsOf(holder)
 	}
 	return slices.DeleteFunc(s.cfg.Directory.Groups(), func(g *directory.Group) bool { return !s.entitled(g, holder) })
+}
+
+// interworked reports whether a group has a member behind this system's own security gateway.
+func (s *Service) interworked(entry *directory.Group) bool {
+	return entry != nil && slices.ContainsFunc(entry.Members, func(m directory.Member) bool {
+		return s.cfg.Keys.CertificateFor(m.ID).Gateway && !s.cfg.Directory.Foreign(m.ID) && s.enabled(m.ID)
+	})
+}
+
+// pseudo reports whether this process is an interworking function away from the GMS.
+func (s *Service) pseudo() bool {
+	return s.cfg.Peers != nil && s.cfg.Peers.Runs(peer.IWF) && !s.cfg.Peers.Runs(peer.Participating)
+}
+
+// makerOf returns the GMS that the keys of a group come from.
+func (s *Service) makerOf(id string) string {
+	if s.pseudo() {
+		return s.signer.URI()
+	}
+	return s.holderFor(id)
 }
 
 // source is our subscription to the key of a partner's group.
@@ -106,7 +130,8 @@ func (src *source) stop() {
 // follow subscribes to the key of a group for as long as that is a partner's and has one.
 func (s *Service) follow(id string) {
 	entry, src := s.cfg.Directory.Group(id), s.sources[id]
-	wanted := entry != nil && entry.ProtectMedia && s.cfg.Directory.Foreign(id) && s.cfg.Peers.Runs(peer.Participating)
+	wanted := entry != nil && entry.ProtectMedia &&
+		(s.cfg.Directory.Foreign(id) && s.cfg.Peers.Runs(peer.Participating) || s.pseudo() && slices.ContainsFunc(entry.Members, s.linked))
 	switch {
 	case wanted && src == nil:
 		src = &source{pause: firstPause}
@@ -119,6 +144,8 @@ func (s *Service) follow(id string) {
 	}
 }
 
+func (s *Service) linked(m directory.Member) bool { return s.cfg.Peers.Interworked(m.ID) }
+
 // ask follows TS 24.481 §6.3.13.3.2.4, for all of the group's members at once.
 func (s *Service) ask(id string, src *source) {
 	again := func() {
@@ -126,7 +153,7 @@ func (s *Service) ask(id string, src *source) {
 		src.retry.After(src.pause)
 		src.pause = min(2*src.pause, longestPause)
 	}
-	at, err := s.cfg.Peers.Locate(peer.Participating, s.holderFor(id))
+	at, err := s.cfg.Peers.Locate(peer.Participating, s.makerOf(id))
 	if err != nil || at == nil || at.Denies(peer.Groups) {
 		again()
 		return
@@ -202,7 +229,7 @@ func (s *Service) adopt(id string, src *source, notify *sip.Request) error {
 }
 
 func (s *Service) open(id string, message []byte) (*mikey.Delivery, error) {
-	now, signer := time.Now(), s.holderFor(id)
+	now, signer := time.Now(), s.makerOf(id)
 	if err := s.cfg.Keys.Provision(s.signer, now); err != nil {
 		return nil, err
 	}

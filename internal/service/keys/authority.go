@@ -85,11 +85,10 @@ type Gateway struct {
 // on first use. From now on radios are given its certificate for the members:
 // domains, or single MCPTT IDs. A second call replaces the members.
 func (s *Service) Gateway(ctx context.Context, name string, members ...string) (*Gateway, error) {
-	own, err := openAuthority(ctx, s.cfg.Store, masterSecret+"/gateways/"+name, name+"."+URI(s.domain), 0)
+	own, err := openGateway(ctx, s.cfg.Store, s.domain, name, members)
 	if err != nil {
 		return nil, err
 	}
-	own.cert.Gateway, own.cert.Domains = true, members
 	s.others.set("gateway "+name, kmsdoc.Certificates{own.cert})
 	return &Gateway{own, s}, nil
 }
@@ -104,4 +103,21 @@ func (g *Gateway) Provision(ring *mikey.Keyring, t time.Time) error {
 		return err
 	}
 	return g.service.provisionFrom(g.own, ring, t)
+}
+
+func openGateway(ctx context.Context, st *store.Store, domain, name string, members []string) (*authority, error) {
+	own, err := openAuthority(ctx, st, masterSecret+"/gateways/"+name, name+"."+URI(domain), 0)
+	if err == nil {
+		own.cert.Gateway, own.cert.Domains = true, members
+	}
+	return own, err
+}
+
+// GatewayCertificate is [RootCertificate] for the pseudo-KMS that [Service.Gateway] opens.
+func GatewayCertificate(ctx context.Context, st *store.Store, domain, name string, members ...string) (*kmsdoc.Certificate, error) {
+	own, err := openGateway(ctx, st, domain, name, members)
+	if err != nil {
+		return nil, err
+	}
+	return &own.cert, nil
 }
