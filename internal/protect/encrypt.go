@@ -7,6 +7,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/wilco-mcptt/wilco/internal/sip"
@@ -117,6 +118,8 @@ func (d *decryption) element(n *xmltree.Node) error {
 	switch {
 	case marked && !encrypted: // §6.6.2.4.2 step 1
 		return fmt.Errorf("<%.40s> has no <EncryptedData>", n.Name.Local)
+	case marked && typedOnlyWhenEncrypted[n.Name.Local]:
+		n.Attrs, changed = slices.DeleteFunc(n.Attrs, func(a xml.Attr) bool { return a.Name.Local == "type" }), true
 	case marked:
 		changed = setType(n, "Normal")
 	case !encrypted && d.mustBeEncrypted() && treatmentOf(n) == typed:

@@ -44,6 +44,9 @@ var elements = map[string]treatment{
 	"include": untyped,
 }
 
+// typedOnlyWhenEncrypted have a type by TS 24.379 §F.1.3, which their schema does not allow.
+var typedOnlyWhenEncrypted = map[string]bool{"associated-group-id": true, "group-geo-area-ind": true}
+
 // attributes are those that identify something whatever they look like, by the
 // local names of their element and their own.
 var attributes = map[[2]string]bool{
