@@ -43,6 +43,7 @@ linters:
           files: ["${config-path}/internal/machine/**", "${config-path}/internal/geo/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/machine/timer
             - github.com/wilco-mcptt/wilco/internal/wire
         media:
           files: ["${config-path}/internal/media/**", "!$test"]

@@ -25,12 +25,13 @@ func TestDemo(t *testing.T) {
 			said := m.say(sentence)
 			plain := codec == "opus" // the scene is long, so each run tries one of each
 			demo := m.wilco("demo", "--once", "--play", said, "--record", "heard.wav", "--pcap", "call.pcap", fmt.Sprint("--plain=", plain)).exits(0)
-			demo.stdout.shows(`(?s)` + codec + `, encrypted.*queued, at place 1.*revoked.*emergency.*normal.*stopped ringing.*stood by.*shows the emergency.*Every step was verified`)
+			demo.stdout.shows(`(?s)` + codec + `, encrypted.*queued, at place 1.*revoked.*emergency.*normal.*stopped ringing.*stood by.*shows the emergency.*server is stopped.*encrypted end to end.*none was lost.*Every step was verified`)
 			demo.stderr.lacks(`.+`)
 			m.heard("heard.wav", said)
 			shown := rig.Shown([]byte(m.read("call.pcap")), sensitive...)
 			if plain {
 				checkCapture(t, m.path("call.pcap"))
+				m.wilco("decode", "call.pcap").exits(0).stdout.shows(`(?s)PRIVATE CALL SETUP REQUEST.*PRIVATE CALL RELEASE ACK`)
 			} else {
 				checkSRTCP(t, m.path("call.pcap"))
 			}
@@ -54,7 +55,7 @@ var sensitive = []string{"alice@", "bob@", "carol@", `"alice"`, "fire@", "eyJhbG
 // flag of encryption, an index, and the ID of a CSK.
 func checkSRTCP(t *testing.T, path string) {
 	t.Helper()
-	packets := strings.Fields(string(testkit.Run(t, "tshark", "-r", path, "-Y", "udp.payload[1] == cc", "-T", "fields", "-e", "udp.payload")))
+	packets := strings.Fields(string(testkit.Run(t, "tshark", "-r", path, "-Y", "udp.payload[1] == cc && ip.dst == 127.0.0.1", "-T", "fields", "-e", "udp.payload")))
 	trailer := regexp.MustCompile(`^.{48,}[89a-f].{7}2.{7}$`)
 	for _, packet := range packets {
 		if !trailer.MatchString(packet) || strings.HasPrefix(packet[16:], hex.EncodeToString([]byte("MCP"))) {
@@ -70,7 +71,8 @@ func checkSRTCP(t *testing.T, path string) {
 func checkCapture(t *testing.T, path string) {
 	t.Helper()
 	fields := []string{"frame.protocols", "_ws.malformed", "tcp.len", "sip.Method", "mikey.sakke.len", "rtcp.app.name", "rtcp.app.subtype", "rtcp.mcptt.fld_id"}
-	args := []string{"-r", path, "-T", "fields"}
+	// It knows no MONP, and so not the ports of the call off the network.
+	args := []string{"-r", path, "-Y", "ip.dst == 127.0.0.1", "-T", "fields"}
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}

@@ -22,6 +22,8 @@ type machine struct {
 	dir   string
 	env   []string
 	stdin io.Reader
+	// command, if set, replaces exec.Command, to run a program in a network namespace.
+	command func(program string, args ...string) *exec.Cmd
 }
 
 func newMachine(t *testing.T) machine {
@@ -60,7 +62,12 @@ func (m machine) start(program string, args ...string) *process {
 	m.t.Helper()
 	p := &process{t: m.t, name: program + " " + strings.Join(args, " "), done: make(chan struct{})}
 	p.stdout.process, p.stderr.process = p, p
-	p.cmd = exec.Command(filepath.Join(binaries, program), args...)
+	if !filepath.IsAbs(program) {
+		program = filepath.Join(binaries, program)
+	}
+	if p.cmd = exec.Command(program, args...); m.command != nil {
+		p.cmd = m.command(program, args...)
+	}
 	p.cmd.Dir, p.cmd.Env, p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = m.dir, m.env, m.stdin, &p.stdout, &p.stderr
 	if err := p.cmd.Start(); err != nil {
 		m.t.Fatal(err)

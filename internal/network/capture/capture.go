@@ -19,6 +19,7 @@ type Capture struct {
 	file    *file
 	line    []*entry // in the order of sending; the first is still being sent
 	omitted map[uint16]bool
+	unseen  sync.Map // the UDP ports that are left out
 	closed  bool
 }
 
@@ -43,6 +44,9 @@ func (c *Capture) OmitTCP(port uint16) {
 	defer c.mu.Unlock()
 	c.omitted[port] = true
 }
+
+// OmitUDP leaves out the datagrams that are sent to a port from now on.
+func (c *Capture) OmitUDP(port uint16) { c.unseen.Store(port, true) }
 
 // Close ends the recording and returns the first error in writing it. It closes
 // neither the writer nor any socket.

@@ -79,6 +79,9 @@ type packetConn struct {
 
 func (c *packetConn) WriteTo(b []byte, to netip.AddrPort) error {
 	capture := c.network.capture
+	if _, omitted := capture.unseen.Load(to.Port()); omitted {
+		return c.PacketConn.WriteTo(b, to)
+	}
 	e := capture.reserve()
 	if err := c.PacketConn.WriteTo(b, to); err != nil {
 		capture.fill(e, nil)

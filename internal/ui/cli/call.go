@@ -35,6 +35,7 @@ func (c *caller) run(ctx context.Context) (err error) {
 	if err := checkOutput("record", c.record, c.play, c.announce); err != nil {
 		return err
 	}
+	c.offnet.deaf = true
 	if c.radio, err = c.dial(ctx, noPrivateCalls); err != nil {
 		return err
 	}
@@ -100,7 +101,7 @@ func (c *caller) watch(events <-chan client.Event, abort context.CancelCauseFunc
 			if len(c.codecs) == 0 {
 				c.out.note("%s", codec.Describe())
 			}
-			if info := e.Call.Info(); !info.Kind.TwoParty() {
+			if info := e.Call.Info(); !info.Kind.TwoParty() && !info.OffNetwork {
 				c.out.note("%s: session %s", c.names.call(info), info.Session)
 			}
 		default:
@@ -174,6 +175,8 @@ func withRemedy(err error) error {
 		remedy = "check that both ends have a codec in common, and agree on encryption"
 	case errors.Is(err, client.ErrUnencrypted):
 		remedy = "ask the server's administrator to turn media protection on"
+	case errors.Is(err, client.ErrNoAddress):
+		remedy = "give it with --peer USER=ADDRESS"
 	case deck.Alone(err):
 		remedy = "nobody else is in the call; try again when someone listens"
 	case errors.Is(err, deck.ErrImpatient):
@@ -270,7 +273,7 @@ func (c *caller) standDown(ctx context.Context, call *client.Call, delivered boo
 				return err
 			}
 		})
-	case info.Kind.TwoParty(): // its emergency ends with it
+	case info.Kind.TwoParty(), info.OffNetwork: // its emergency ends with it
 		return nil
 	}
 	remedy := "wilco call LOGIN %[1]s --cancel-after"

@@ -91,6 +91,7 @@ func (l *listener) run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	l.offnet.deaf = l.noGroups
 	if l.radio, err = l.dial(ctx, options...); err != nil {
 		return err
 	}
@@ -124,6 +125,7 @@ func (l *listener) run(ctx context.Context) (err error) {
 	<-ctx.Done()
 	l.radio.Close()
 	l.working.Wait()
+	l.noteDiscarded(l.radio)
 	if cause := context.Cause(ctx); !errors.Is(cause, errServed) {
 		return cause
 	}
@@ -247,6 +249,10 @@ func (l *listener) follow(ctx context.Context, call *client.Call) {
 // leaveAfter leaves a group call if the talkers have. It returns false if the
 // server will not say who is in the call.
 func (l *listener) leaveAfter(ctx context.Context, call *client.Call, talkers map[string]bool) bool {
+	if call.Info().OffNetwork { // nobody says goodbye there
+		call.Hangup()
+		return false
+	}
 	ctx, cancel := context.WithTimeout(ctx, l.timeout)
 	defer cancel()
 	present, err := call.Participants(ctx)

@@ -74,8 +74,9 @@ func (l *listener) enter(ctx context.Context, group string) error {
 	return err
 }
 
+// isChat reports whether a group's call has to be joined. Off the network every call is announced.
 func (l *listener) isChat(group string) bool {
-	return slices.ContainsFunc(l.radio.Groups(), func(g client.Group) bool { return g.ID == group && g.Kind == client.Chat })
+	return !l.radio.OffNetwork() && slices.ContainsFunc(l.radio.Groups(), func(g client.Group) bool { return g.ID == group && g.Kind == client.Chat })
 }
 
 func (l *listener) agree(ctx context.Context, change client.AffiliationChange) {
@@ -132,7 +133,7 @@ func (l *listener) stayInChat(ctx context.Context, group string) {
 		case <-ctx.Done():
 			return
 		}
-		if !slices.Contains(l.radio.Affiliations(), group) {
+		if !slices.Contains(l.radio.Affiliations(), group) || l.radio.OffNetwork() {
 			return
 		}
 	}

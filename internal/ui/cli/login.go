@@ -36,6 +36,7 @@ type login struct {
 	requireEncryption       bool
 	timeout                 time.Duration
 	verbose                 bool
+	offnet                  offNetwork
 }
 
 // newLogin adds the flags to a command that has all of its own, and lists them
@@ -49,7 +50,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.StringVar(&l.passwordFile, "password-file", "", "take the password from `FILE`")
 	f.StringVar(&l.tokenFile, "token-file", "", "log in with the access token in `FILE`, from an address in sip.trusted")
 	f.DurationVar(&l.timeout, "timeout", 10*time.Second, "wait no longer than `DURATION` for the server")
-	f.StringVar(&l.stateDir, "state-dir", "", "keep the client ID in `DIR`; '' keeps none (default: the user's configuration directory)")
+	f.StringVar(&l.stateDir, "state-dir", "", "keep the client ID and the keys in `DIR`; '' keeps none (default: the user's configuration directory)")
 	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp` (default: as the server prefers)")
 	f.StringVar(&l.sip, "sip", "", "send SIP to an `ADDRESS` such as udp://127.0.0.1:5060 (default: as the server says)")
 	f.StringSliceVar(&l.codecs, "codec", nil, "use only `AMR-WB|opus`; repeat it to give an order")
@@ -58,6 +59,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
 	f.BoolVar(&l.plain, "plain", false, "send identities, the token, locations and floor control in the clear")
 	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for an https server")
+	l.offnet.declare(f)
 	f.BoolVarP(&l.verbose, "verbose", "v", false, "log what the radio does")
 
 	cmd.Flags().SortFlags = false
@@ -83,6 +85,13 @@ func (l *login) dial(ctx context.Context, more ...client.Option) (*client.Radio,
 	if _, err := l.options(ctx); err != nil { // before anyone is asked for a password
 		return nil, err
 	}
+	if l.offnet.keyFile != "" {
+		keys, err := l.keyFileOption(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return l.dialAs(ctx, client.Password(l.user, ""), append(more, keys)...)
+	}
 	credentials, err := l.credentials(ctx)
 	if err != nil {
 		return nil, err
@@ -97,11 +106,14 @@ func (l *login) dialAs(ctx context.Context, credentials client.Credentials, more
 	}
 	var radio *client.Radio
 	err = l.bounded(ctx, func(ctx context.Context) (err error) {
-		radio, err = client.Dial(ctx, l.server, credentials, append(options, more...)...)
+		radio, err = client.Dial(ctx, l.serverURL(), credentials, append(options, more...)...)
 		return err
 	})
 	if refusal, ok := errors.AsType[*client.RefusedError](err); ok && refusal.Status == 401 && l.tokenFile != "" {
 		err = fmt.Errorf("%w: a token works only from an address in the server's sip.trusted; log in with a password", err)
+	}
+	if err == nil {
+		l.noteOffNetwork(radio)
 	}
 	return radio, err
 }
@@ -136,6 +148,11 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 		client.Transport(l.transport), client.SIPServer(l.sip), client.Codecs(l.codecs...), client.DSCP(l.dscp),
 		client.PreEstablished(l.preEstablished),
 	}
+	direct, err := l.offnet.options()
+	if err != nil {
+		return nil, err
+	}
+	options = append(options, direct...)
 	if l.verbose {
 		options = append(options, client.Logger(l.out.log(true)))
 	}

@@ -92,6 +92,7 @@ func (h *handset) run(ctx context.Context) (err error) {
 	if h.manual {
 		options = append(options, client.ManualAnswer())
 	}
+	h.offnet.deaf = h.noGroups || len(h.groups) > 0
 	radio, err := h.dial(ctx, options...)
 	if err != nil {
 		return err
@@ -100,6 +101,7 @@ func (h *handset) run(ctx context.Context) (err error) {
 	if err := h.position.tell(ctx, h.login, radio); err != nil {
 		return err
 	}
+	config.OwnsLink = true
 	if config.Words = wordsFor(radio); h.json {
 		return h.obey(ctx, radio, config)
 	}

@@ -75,7 +75,21 @@ func (r *reporter) report(e client.Event) {
 		}
 		r.news("EMERGENCY ALERT from %s%s%s", r.of(e.User), r.in(e.Group), where)
 	case client.AlertCancelled:
-		r.news("the alert of %s%s is cancelled", r.of(e.User), r.in(e.Group))
+		if e.Err != nil {
+			r.news("the alert of %s%s is no longer heard", r.of(e.User), r.in(e.Group))
+		} else {
+			r.news("the alert of %s%s is cancelled", r.of(e.User), r.in(e.Group))
+		}
+	case client.AlertAcknowledged:
+		r.news("%s has heard the alert%s", r.of(e.User), r.in(e.Group))
+	case client.WentOffNetwork:
+		if e.Err != nil {
+			r.trouble("off the network: %v", e.Err)
+		} else {
+			r.trouble("off the network")
+		}
+	case client.WentOnNetwork:
+		r.trouble("back on the network")
 	case client.AlertAreaEntered:
 		r.news("entered an emergency alert area")
 		if e.Err != nil {
@@ -121,6 +135,10 @@ func (r *reporter) reportCall(e client.Event, info client.CallInfo) {
 		r.news("%s: in the call: %s", name, r.list(e.Users))
 	case client.MembersAbsent:
 		r.news("%s: absent: %s", name, r.list(e.Users))
+	case client.MemberJoined:
+		r.news("%s: %s has joined", name, r.of(e.User))
+	case client.FloorExpiring:
+		r.news("%s: the floor ends in %v", name, time.Until(e.Time).Round(time.Second))
 	case client.FloorGranted:
 		r.lastDenial = ""
 		r.news("%s: floor granted", name)
@@ -160,6 +178,9 @@ func (n names) describe(info client.CallInfo) string {
 		text += " from " + n.of(info.Caller)
 	}
 	text += n.origin(info)
+	if info.OffNetwork {
+		text += " off the network"
+	}
 	if info.PreEstablished {
 		text += " on a pre-established session"
 	}

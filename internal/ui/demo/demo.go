@@ -19,6 +19,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/network/capture"
 	"github.com/wilco-mcptt/wilco/internal/ui/console"
 	"github.com/wilco-mcptt/wilco/internal/ui/deck"
+	"github.com/wilco-mcptt/wilco/internal/wire/monp"
 	"github.com/wilco-mcptt/wilco/server"
 )
 
@@ -64,18 +65,21 @@ func Run(ctx context.Context, c Config) error {
 		sockets = c.Capture.Wrap(sockets)
 	}
 	ctx = network.With(ctx, sockets)
-	srv, err := start(ctx, c, data)
+	srv, config, err := start(ctx, c, data)
 	if err != nil {
 		return err
 	}
 	defer srv.Close()
 	if c.Capture != nil {
 		c.Capture.OmitTCP(netip.MustParseAddrPort(strings.TrimPrefix(srv.URL(), "http://")).Port())
+		if !c.Plain { // MONP has no protection, and would show who calls whom
+			c.Capture.OmitUDP(monp.Port)
+		}
 	}
 	c.Narrate("The server is at %s, with SIP on %s.", srv.URL(), strings.Join(srv.SIPAddresses(), " and "))
 	c.Narrate("This machine's %s.", codec.Describe())
 
-	if err := perform(ctx, c, srv.URL()); err != nil {
+	if err := perform(ctx, c, srv); err != nil {
 		return err
 	}
 	c.Narrate("")
@@ -83,7 +87,12 @@ func Run(ctx context.Context, c Config) error {
 	if c.Once {
 		return nil
 	}
-	return live(ctx, c, srv)
+	back, err := restart(ctx, c, config, srv)
+	if err != nil {
+		return cmp.Or(ctx.Err(), err)
+	}
+	defer back.Close()
+	return live(ctx, c, back)
 }
 
 // live serves the console and the simulated radios, which log off before the server goes.
@@ -108,8 +117,8 @@ func live(ctx context.Context, c Config, srv *server.Server) error {
 
 // start takes the usual ports, or others where those are busy. Only binding tells,
 // since another demo may be starting too.
-func start(ctx context.Context, c Config, data string) (srv *server.Server, err error) {
-	config := sampleSystem(data, deck.Duration(len(c.Speech)))
+func start(ctx context.Context, c Config, data string) (srv *server.Server, config *server.Config, err error) {
+	config = sampleSystem(data, deck.Duration(len(c.Speech)))
 	if !c.Once {
 		populate(config)
 	}
@@ -121,7 +130,7 @@ func start(ctx context.Context, c Config, data string) (srv *server.Server, err 
 			break
 		}
 	}
-	return srv, err
+	return srv, config, err
 }
 
 // protect keeps the users' names out of SIP: out of its bodies, and out of its headers,

@@ -24,6 +24,7 @@ func (s *stage) acts() []act {
 		{"An emergency, which pre-empts the talker", []step{s.preempt, s.standDown, s.endGroupCall}},
 		{"A first-to-answer call", []step{s.callFirst, s.reply, s.endPrivateCall}},
 		{"An emergency private call, on pre-established sessions", []step{s.standBy, s.callForHelp, s.endPrivateCall}},
+		{"A private call with no server", s.offNetworkSteps()},
 	}
 }
 

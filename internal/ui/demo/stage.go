@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
 	"github.com/wilco-mcptt/wilco/internal/media/voice"
+	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/ui/deck"
+	"github.com/wilco-mcptt/wilco/server"
 )
 
 // sceneTimeout bounds the scene, beyond the length of Config.Speech.
@@ -19,24 +22,26 @@ const sceneTimeout = 35 * time.Second
 type stage struct {
 	Config
 	alice, bob, carol *actor
+	server            *server.Server
+	direct            map[string]netip.Addr // of the radios that go off the network
 }
 
 // step is a part of the scene that has its own verdict.
 type step func(context.Context) error
 
-// perform plays the scene on a server.
-func perform(ctx context.Context, c Config, url string) error {
+// perform plays the scene on a server, which it stops near the end.
+func perform(ctx context.Context, c Config, srv *server.Server) error {
 	s := &stage{
-		Config: c,
-		alice:  &actor{name: "alice", voice: voice.High},
-		bob:    &actor{name: "bob", voice: voice.Low},
-		carol:  &actor{name: "carol", voice: voice.Middle},
+		Config: c, server: srv, direct: directAddresses(network.From(ctx)),
+		alice: &actor{name: "alice", voice: voice.High},
+		bob:   &actor{name: "bob", voice: voice.Low},
+		carol: &actor{name: "carol", voice: voice.Middle},
 	}
 	scene, cancel := context.WithTimeout(ctx, sceneTimeout+deck.Duration(len(c.Speech)))
 	defer cancel()
 	for _, a := range s.cast() {
 		var err error
-		a.radio, err = client.Dial(scene, url, client.Password(a.name, passwordOf(a.name)), client.StateDir(""), client.Logger(c.Log))
+		a.radio, err = client.Dial(scene, srv.URL(), client.Password(a.name, passwordOf(a.name)), client.StateDir(""), s.link(a), client.Logger(c.Log))
 		if err != nil {
 			return cmp.Or(ctx.Err(), fmt.Errorf("%s cannot log in: %w", a.name, err))
 		}

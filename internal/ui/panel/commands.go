@@ -3,6 +3,7 @@ package panel
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
@@ -171,6 +172,16 @@ func init() {
 		err := r.radio.SetPreEstablished(r.ctx, r.Count, r.Codecs...)
 		return r.radio.PreEstablishedSessions(), err
 	})
+	add("off-network", "on", "Reach other radios directly, or go back to the server", does(func(r *Request) error {
+		switch {
+		case !r.panel.config.OwnsLink:
+			return fmt.Errorf("%w: this radio cannot leave its server", client.ErrInvalid)
+		case r.On:
+			return r.radio.GoOffNetwork()
+		}
+		return r.radio.GoOnNetwork(r.ctx)
+	}))
+	add("discarded", "", "Count what has been dropped or rejected off the network", func(r *Request) (any, error) { return r.radio.Discarded(), nil })
 	add("devices", "", "List the user's radios that are on the air", func(r *Request) (any, error) { return r.radio.Devices(r.ctx) })
 	add("resolve", "target", "Spell a name as events do", func(r *Request) (any, error) { return r.radio.Resolve(r.Target) })
 

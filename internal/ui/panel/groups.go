@@ -28,7 +28,7 @@ func tune(r *Request) error {
 		if err == nil {
 			err = r.radio.Affiliate(r.ctx, id)
 		}
-		if err == nil && kinds[id] == client.Chat {
+		if err == nil && kinds[id] == client.Chat && !r.radio.OffNetwork() { // there every call is announced
 			err = r.panel.enterChat(r.ctx, id)
 		}
 		if err != nil {
@@ -64,7 +64,7 @@ func (p *Panel) stayInChat(group string, call *client.Call) {
 		case <-p.ctx.Done():
 			return
 		}
-		if !slices.Contains(p.radio.Affiliations(), group) {
+		if !slices.Contains(p.radio.Affiliations(), group) || p.radio.OffNetwork() {
 			return
 		}
 		var err error

@@ -38,6 +38,8 @@ type Config struct {
 	// ReadFile reads a WAV file for a command. It is nil if whoever gives the
 	// commands has no right to this machine's files.
 	ReadFile func(path string) ([]int16, error)
+	// OwnsLink says that whoever gives the commands may use this machine's link to other radios.
+	OwnsLink bool
 }
 
 // Panel drives one radio. Its methods are safe for concurrent use.

@@ -22,6 +22,7 @@ const (
 type State struct {
 	User                string
 	OnAir               bool
+	OffNetwork          bool
 	InEmergency         bool
 	Groups              []GroupState
 	Calls               []CallState
@@ -101,6 +102,7 @@ func (p *Panel) State() State {
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	s.OffNetwork = p.radio.OffNetwork()
 	s.OnAir, s.Alerts = !p.notices.offAir, slices.Clone(p.notices.alerts)
 	for i, g := range s.Groups {
 		if g.Level != client.Normal {
@@ -166,7 +168,7 @@ func (p *Panel) note(e client.Event) {
 		n.alerts = append(slices.DeleteFunc(n.alerts, same), Alert{User: e.User, Group: e.Group, Time: time.Now(), Position: e.Position})
 	case client.AlertCancelled:
 		n.alerts = slices.DeleteFunc(n.alerts, same)
-	case client.OffAir, client.OnAir:
+	case client.OffAir, client.OnAir, client.WentOffNetwork, client.WentOnNetwork:
 		n.offAir = e.Kind == client.OffAir
 	}
 }

@@ -53,6 +53,8 @@ func (m *model) top() []string {
 	standing := green("on the air")
 	if !m.state.OnAir {
 		standing = yellow("OFF THE AIR")
+	} else if m.state.OffNetwork {
+		standing = yellow("off the network")
 	}
 	lines := []string{fmt.Sprintf(" %s  %s  %s", bold("Wilco"), m.short(m.state.User), standing)}
 	for _, a := range m.state.Alerts[max(0, len(m.state.Alerts)-3):] {
