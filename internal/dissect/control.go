@@ -12,15 +12,16 @@ import (
 )
 
 // controlProtocols are those of TS 24.380 §8, by the name in their RTCP APP packets.
-// A packet for which there is no explain, or for which it fails, is shown field by
-// field.
+// A packet for which explain fails is shown field by field.
 var controlProtocols = map[string]struct {
 	name    string
 	explain func(*explainer, rtcpapp.Packet) (summary string, _ Fields, _ error)
 }{
 	"MCPT": {"floor", (*explainer).floor},
 	"MCPC": {"mcpc", (*explainer).callControl},
-	"MCMC": {"mcmc", nil},
+	"MCMC": {"mcmc", (*explainer).subchannel},
+	"MCSC": {"mcsc", (*explainer).subchannel},
+	"MCNC": {"mcnc", (*explainer).notification},
 }
 
 // Control explains the messages in a datagram of the media plane's control.
@@ -33,11 +34,9 @@ func (x *explainer) control(datagram []byte) (messages []Message) {
 		if !known {
 			continue
 		}
-		m, err := Message{Protocol: protocol.name}, rtcpapp.ErrUnknown
-		if protocol.explain != nil {
-			m.Summary, m.Fields, err = protocol.explain(x, p)
-		}
-		if err != nil {
+		m := Message{Protocol: protocol.name}
+		var err error
+		if m.Summary, m.Fields, err = protocol.explain(x, p); err != nil {
 			m.Summary, m.Fields = fmt.Sprintf("%s subtype %d", p.Name, p.Subtype), rawFields(p)
 		}
 		messages = append(messages, m)
@@ -91,6 +90,21 @@ func (x *explainer) callControl(p rtcpapp.Packet) (string, Fields, error) {
 	return summary, fields, nil
 }
 
+func (*explainer) subchannel(p rtcpapp.Packet) (string, Fields, error) {
+	m, err := p.Bearer()
+	if err != nil {
+		return "", nil, err
+	}
+	fields := fieldsOf(reflect.ValueOf(m))
+	fields[0].Value = m.Name() // its type, in this coding
+	return strings.TrimSuffix(m.Name()+": "+m.Group, ": "), fields, nil
+}
+
+func (*explainer) notification(p rtcpapp.Packet) (string, Fields, error) {
+	m, err := p.Notify()
+	return "Group Dynamic Data Notify: " + m.Group, fieldsOf(reflect.ValueOf(m)), err
+}
+
 // wordStart finds where a word starts within a Go name: AudioSSRC, but not SSRCs.
 var wordStart = regexp.MustCompile(`([a-z])([A-Z])`)
 
@@ -113,6 +127,7 @@ var valueNames = map[reflect.Type][]string{
 	reflect.TypeFor[rtcpapp.Result]():      {"removed", "not authorised", "the queue is empty", "none was queued", "some are kept", "some were not queued"},
 	reflect.TypeFor[rtcpapp.SessionType](): {"none", "private", "", "prearranged", "chat"},
 	reflect.TypeFor[rtcpapp.AnswerState](): {"unconfirmed", "confirmed"},
+	reflect.TypeFor[rtcpapp.GroupStatus](): {"emergency", "in peril"},
 	reflect.TypeFor[rtcpapp.LocationType](): {
 		"not provided", "ECGI", "tracking area", "PLMN", "MBMS service area", "MBSFN area", "coordinates", "altitude",
 	},

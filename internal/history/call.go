@@ -26,6 +26,8 @@ type Call struct {
 	Queue        []string `json:"queue" nullable:"false" doc:"Those who wait for the floor, the next first."`
 	Bursts       int      `json:"bursts" doc:"How often the floor was granted."`
 
+	Bearer *Bearer `json:"bearer,omitempty" doc:"Its multicast bearer, while it has one."`
+
 	SIPCallID string `json:"sip_call_id,omitzero" doc:"That of the caller's request."`
 }
 
@@ -144,7 +146,7 @@ func (l *Live) End(outcome string) {
 	}
 	l.mu.Lock()
 	c := &l.call
-	c.Ended, c.Outcome, c.Talkers, c.Queue = time.Now().UTC(), outcome, nil, nil
+	c.Ended, c.Outcome, c.Talkers, c.Queue, c.Bearer = time.Now().UTC(), outcome, nil, nil, nil
 	c.Priority = priorities[max(l.highest, slices.Index(priorities, c.Priority))]
 	l.mu.Unlock()
 	l.recorder.Log.Info("call ended", "call_id", c.ID, "outcome", outcome, "duration", c.Ended.Sub(c.Began).Round(time.Millisecond).String(), "bursts", c.Bursts)

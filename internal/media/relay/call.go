@@ -22,6 +22,7 @@ type routes struct {
 	legs    []*Leg
 	allTalk bool
 	talkers []Talker
+	shared  *shared // nil without a bearer
 }
 
 // Talker is a leg whose speech is forwarded, and who hears it.

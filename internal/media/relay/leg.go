@@ -32,6 +32,9 @@ type Leg struct {
 	lent bool
 	seat atomic.Pointer[seat] // nil until a call has adopted it
 
+	onBearer      atomic.Bool
+	onBearerSince atomic.Int64 // a time.Duration by Relay.now
+
 	mu      sync.Mutex
 	paused  bool
 	waiting [][]byte // floor datagrams, while paused
@@ -147,7 +150,8 @@ func (m *seat) spoke(b *binding, packet []byte, now time.Duration) {
 // forward is also the participating function's hop on both sides (TS 24.380 §6.4.3).
 func (m *seat) forward(b *binding, packet []byte, now time.Duration) bool {
 	drops := &m.line.relay.drops
-	audience, talker := m.call.routes.Load().audience(m.Leg)
+	routes := m.call.routes.Load()
+	audience, talker := routes.audience(m.Leg)
 	switch {
 	case !talker:
 		drops.notTalker.Add(1)
@@ -157,11 +161,22 @@ func (m *seat) forward(b *binding, packet []byte, now time.Duration) bool {
 		return false
 	}
 	m.line.talkingUntil.Store(int64(now + talkingWindow))
+	shared, wanted := routes.sharedFor(audience), false
+	if shared != nil {
+		shared.remember(packet, m.Leg, audience, now)
+	}
 	for _, listener := range audience {
+		if shared != nil && listener.onBearer.Load() {
+			wanted = wanted || listener != m.Leg
+			continue
+		}
 		port := listener.line.speech
 		if to := port.binding.Load(); listener != m.Leg && to.receives && listener.current() {
 			port.send(to, packet)
 		}
+	}
+	if wanted { // once, however many listen there (TS 24.380 §10.2.3.5)
+		shared.outlet.Send(packet)
 	}
 	return true
 }
