@@ -48,6 +48,7 @@ type Call struct {
 	ssrc                uint32       // for speech, unless a grant assigns another
 	media
 	floorControl
+	shared
 	roster *roster // nil until someone asks
 }
 

@@ -209,6 +209,7 @@ func (c *Call) floorEvent(e floor.Event) {
 
 // granted starts a burst under the SSRC that the grant assigns (TS 24.380 §6.2.4.4.2).
 func (c *Call) granted(ssrc uint32) {
+	c.own = [2]uint32{ssrc, c.own[0]}
 	if err := c.sender.Start(ssrc); err != nil {
 		c.hangUp(err)
 		return
@@ -283,6 +284,7 @@ func (c *Call) withFloor(ctx context.Context, work func(*floor.Participant) erro
 // Mute has the server stop, or resume, sending this call's speech to the radio.
 func (c *Call) Mute(ctx context.Context, muted bool) error {
 	return c.withFloor(ctx, func(p *floor.Participant) error {
+		c.muted = muted
 		c.obey(p.Listen(time.Now(), !muted))
 		return nil
 	})

@@ -35,6 +35,7 @@ func (r *Radio) goOnAir(ctx context.Context, offNetwork bool) (err error) {
 		return err
 	}
 	r.location, r.affiliation, r.aliases = r.newLocation(), r.newAffiliation(), r.newAliases()
+	r.openBearers()
 	refill := r.openStandby()
 	r.registration.Registered = r.followRegistration
 	r.onClose(r.goOffAir)

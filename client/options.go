@@ -53,6 +53,7 @@ type config struct {
 	manual              bool
 	mustEncrypt         bool
 	plain               bool
+	unicastOnly         bool
 	codecs              []string
 	dscp                uint8
 	playout             time.Duration

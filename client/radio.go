@@ -16,6 +16,7 @@ import (
 	"github.com/wilco-mcptt/wilco/client/internal/account"
 	"github.com/wilco-mcptt/wilco/client/internal/affiliation"
 	"github.com/wilco-mcptt/wilco/client/internal/alias"
+	"github.com/wilco-mcptt/wilco/client/internal/bearers"
 	"github.com/wilco-mcptt/wilco/client/internal/csk"
 	"github.com/wilco-mcptt/wilco/client/internal/direct"
 	"github.com/wilco-mcptt/wilco/client/internal/groupkeys"
@@ -52,6 +53,7 @@ type Radio struct {
 	location     *location.Client
 	groupKeys    *groupkeys.Subscriber
 	standby      *standby.Pool
+	bearers      *bearers.Client
 	replays      mikey.ReplayCache
 	station      atomic.Pointer[direct.Station] // nil on the network
 	switcher     switcher
@@ -180,7 +182,7 @@ func (r *Radio) handle(in *sip.Incoming) {
 		in.Reply(warning.Forbidden.Status)
 	case in.Method == sip.INVITE:
 		r.invited(in)
-	case r.keyed(in), r.affiliation.Handle(in), r.location.Handle(in):
+	case r.keyed(in), r.bearers.Handle(in), r.affiliation.Handle(in), r.location.Handle(in):
 	case in.Method == sip.MESSAGE:
 		r.notified(in)
 	default:

@@ -30,6 +30,7 @@ type Config struct {
 	Groups     []GroupConfig    `yaml:"groups"`
 	Aliases    []AliasConfig    `yaml:"aliases"`
 	Location   LocationConfig   `yaml:"location"`
+	Multicast  MulticastConfig  `yaml:"multicast"`
 	IWF        IWFConfig        `yaml:"iwf"`
 	OffNetwork OffNetworkConfig `yaml:"offnet"`
 }

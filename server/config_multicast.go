@@ -90,7 +90,7 @@ func (r *resolver) resolveMulticast(c MulticastConfig, path keyPath) {
 		return
 	}
 	m := &multicastSettings{source: r.oneOf(path.to("source"), cmp.Or(c.Source, sourceIP), sourceIP, sourceMBSMF, sourceBMSC)}
-	r.multicast = m
+	r.multicasting = m
 	m.Threshold, m.Clear = r.count(path.to("threshold"), c.Threshold, defaultBearerThreshold), c.Unencrypted
 	coding := "mbms"
 	if m.source == sourceMBSMF {
@@ -118,7 +118,7 @@ func (r *resolver) resolveMulticast(c MulticastConfig, path keyPath) {
 }
 
 func (r *resolver) bearerAddresses(c MulticastConfig, path keyPath) {
-	m := r.multicast
+	m := r.multicasting
 	if m.local = r.mediaAddress; c.Address != "" {
 		m.local = r.address(path.to("address"), c.Address)
 	} else if m.local.IsUnspecified() {
@@ -142,7 +142,7 @@ func (r *resolver) bearerAddresses(c MulticastConfig, path keyPath) {
 }
 
 func (r *resolver) resolveMBSMF(c MBSMFConfig, path keyPath) {
-	m := r.multicast
+	m := r.multicasting
 	m.mbsmf = mbsmf.Config{
 		Root: strings.TrimRight(c.URL, "/"), Listen: netip.AddrPortFrom(m.local, 0), DNN: c.DNN,
 		Multicast: r.oneOf(path.to("mode"), cmp.Or(c.Mode, "broadcast"), "broadcast", "multicast") == "multicast",
@@ -168,7 +168,7 @@ func (r *resolver) resolveBearers(all []BearerConfig, path keyPath) {
 	for i, c := range all {
 		path := path.to("bearers", i)
 		b := bearer.Info{TMGI: r.hexadecimal(path.to("tmgi"), c.TMGI, "TMGI", 3, 6)}
-		if slices.ContainsFunc(r.multicast.bearers, func(other bearer.Info) bool { return other.TMGI == b.TMGI }) {
+		if slices.ContainsFunc(r.multicasting.bearers, func(other bearer.Info) bool { return other.TMGI == b.TMGI }) {
 			r.fail(path.to("tmgi"), "%s is listed twice; keep one", b.TMGI)
 		}
 		if len(c.Areas) == 0 {
@@ -178,10 +178,10 @@ func (r *resolver) resolveBearers(all []BearerConfig, path keyPath) {
 			b.Areas = append(b.Areas, r.hexadecimal(path.to("areas", j), area, "service area identity", 2, 3))
 		}
 		var ok bool
-		if b.Ingress, ok = parseListen(c.Address); !ok || !isPeer(b.Ingress) || b.Ingress.Addr().Is4() != r.multicast.local.Is4() {
-			r.fail(path.to("address"), "%.80q is not the IP address and port of a host that %v can reach; write it like 192.0.2.9:6000", c.Address, r.multicast.local)
+		if b.Ingress, ok = parseListen(c.Address); !ok || !isPeer(b.Ingress) || b.Ingress.Addr().Is4() != r.multicasting.local.Is4() {
+			r.fail(path.to("address"), "%.80q is not the IP address and port of a host that %v can reach; write it like 192.0.2.9:6000", c.Address, r.multicasting.local)
 		}
-		r.multicast.bearers = append(r.multicast.bearers, b)
+		r.multicasting.bearers = append(r.multicasting.bearers, b)
 	}
 }
 

@@ -76,8 +76,9 @@ type settings struct {
 	groups   []*directory.Group
 	aliases  []*directory.Alias
 
-	location locationSettings
-	iwf      iwfSettings
+	location     locationSettings
+	multicasting *multicastSettings // nil unless it is enabled
+	iwf          iwfSettings
 }
 
 // resolver makes settings of a Config. It keeps the first error and carries on
@@ -97,6 +98,7 @@ func (c *Config) resolve() (*settings, error) {
 	r.resolveSIP(c.SIP, keyPath{"sip"})
 	r.resolveCore(c.SIP, keyPath{"sip"})
 	r.resolveMedia(c.Media, keyPath{"media"})
+	r.resolveMulticast(c.Multicast, keyPath{"multicast"})
 	r.resolveHTTP(c.HTTP, keyPath{"http"})
 	r.resolveTLS(c.TLS, keyPath{"tls"})
 	r.resolveSignalling(c.Signalling, keyPath{"signalling"})

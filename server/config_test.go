@@ -293,6 +293,9 @@ func TestEveryConfigKeyIsDocumented(t *testing.T) {
 		if typ == reflect.TypeFor[LocationConfig]() {
 			words = wordsOf("location.md")
 		}
+		if typ == reflect.TypeFor[MulticastConfig]() {
+			words = wordsOf("multicast.md")
+		}
 		switch typ.Kind() {
 		case reflect.Slice:
 			check(typ.Elem(), words)

@@ -15,7 +15,7 @@ import (
 
 // startMulticast comes before the calls, so that it stops after them.
 func (s *Server) startMulticast(ctx context.Context, r *roles, kms *keys.Service, psi sip.URI) error {
-	set := s.settings.multicast
+	set := s.settings.multicasting
 	if set == nil {
 		return nil
 	}
@@ -61,7 +61,9 @@ func (r *roles) conversations() func(controlling.GroupCall) controlling.Conversa
 	if r.multicast == nil {
 		return nil
 	}
-	return func(call controlling.GroupCall) controlling.Conversation { return r.multicast.Open(multicast.Call(call)) }
+	return func(call controlling.GroupCall) controlling.Conversation {
+		return r.multicast.Open(multicast.Call(call))
+	}
 }
 
 func (s *Server) reloadMulticast(set *multicastSettings) {

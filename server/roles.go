@@ -18,6 +18,7 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/role/controlling"
 	"github.com/wilco-mcptt/wilco/internal/role/iwf"
 	"github.com/wilco-mcptt/wilco/internal/role/location"
+	"github.com/wilco-mcptt/wilco/internal/role/multicast"
 	"github.com/wilco-mcptt/wilco/internal/role/oversight"
 	"github.com/wilco-mcptt/wilco/internal/role/participating"
 	"github.com/wilco-mcptt/wilco/internal/role/registrar"
@@ -45,8 +46,9 @@ type roles struct {
 	participating *participating.Function
 	controlling   *controlling.Function
 	relay         *relay.Relay
-	iwf           *iwf.Function // nil without links
-	exchange      *lmr.Exchange // nil without SIP links
+	multicast     *multicast.Service // nil unless it is enabled
+	iwf           *iwf.Function      // nil without links
+	exchange      *lmr.Exchange      // nil without SIP links
 }
 
 func (s *Server) listenSIP(ctx context.Context) (err error) {
@@ -105,6 +107,9 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 		Reporting: set.location.reporting, Areas: set.location.areas, Log: s.log,
 	})
 	s.onClose(r.location.Close)
+	if err := s.startMulticast(ctx, r, services.keys, psi); err != nil {
+		return err
+	}
 	if err := s.startCalls(ctx, r, psi); err != nil {
 		return err
 	}
@@ -142,7 +147,7 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 	r.controlling = controlling.New(controlling.Config{
 		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(),
 		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, Serves: r.router.Serves, ByServer: r.router.ByServer, Record: overseer.Record,
-		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls),
+		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls), Multicast: r.conversations(),
 		OnGroupStatus: r.publishGroupStatus, History: s.history, Log: s.log, Tally: s.tally,
 	})
 	s.onClose(r.controlling.Close)
@@ -200,6 +205,8 @@ func (r *roles) route(in *sip.Incoming, sender access.Sender) {
 		r.gate.Refuse(in, "dispatch", warning.FunctionNotAllowed.WithDetail(warning.AccessPolicy))
 	case in.URI.User != participatingName && !leg.IsSession(in.URI.User) && !leg.IsStandby(in.URI.User):
 		r.gate.Refuse(in, "dispatch", warning.NotFound) // TS 24.379 §6.3.7.1
+	case r.multicast.Takes(in.Request):
+		r.multicast.Handle(in, sender)
 	case alias.Takes(in.Request):
 		r.aliases.Handle(in, sender)
 	case location.Takes(in.Request):

@@ -182,6 +182,7 @@ func (s *Server) Reload(ctx context.Context, config *Config) error {
 		return keyPath{"domain"}.errorf("a running server cannot leave %s; restart it", s.settings.domain)
 	}
 	s.peers.SetPeers(settings.peers)
+	s.reloadMulticast(settings.multicasting)
 	s.services.keys.SetExternal(settings.kms.external)
 	return s.directory.Apply(ctx, settings.accounts, settings.groups, settings.aliases...)
 }

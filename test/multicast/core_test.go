@@ -186,7 +186,9 @@ func at(v any, path ...any) any {
 	return v
 }
 
-func tmgiOf(id string) object { return object{"mbsServiceId": id, "plmnId": object{"mcc": "001", "mnc": "01"}} }
+func tmgiOf(id string) object {
+	return object{"mbsServiceId": id, "plmnId": object{"mcc": "001", "mnc": "01"}}
+}
 
 func ingressAt(port int) []object { return []object{{"ipv4Addr": coreIP, "portNumber": port}} }
 

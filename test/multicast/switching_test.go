@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
-	"github.com/wilco-mcptt/wilco/internal/media/voice"
 	"github.com/wilco-mcptt/wilco/internal/protect"
 	"github.com/wilco-mcptt/wilco/internal/wire/rtcpapp"
 	"github.com/wilco-mcptt/wilco/mikey"
@@ -47,6 +46,7 @@ func TestSwitchingInMidBurst(t *testing.T) {
 					w.Pass(5500 * time.Millisecond)
 					w.wantOnBearer(crew...)
 				})
+				w.radios["dave"].Close() // with its pre-established session
 				w.hangUp()
 			})
 		})
@@ -57,7 +57,7 @@ func TestALossyBearerIsLeft(t *testing.T) {
 	simulate(t, station(server.MulticastConfig{}), func(w *world) {
 		w.onBearer()
 		w.aerials["bob"].loseEvery.Store(4)
-		w.Say(w.calls["alice"], voice.Speak(1, 2*time.Second))
+		w.Say(w.calls["alice"], speechOf(2*time.Second))
 		w.wantOnBearer("alice", "carol", "dave")
 	})
 }
@@ -208,7 +208,7 @@ func TestBadConfiguration(t *testing.T) {
 		"multicast.bearers[1].tmgi": {Source: "bmsc", Bearers: slices.Repeat([]server.BearerConfig{bearer}, 2)},
 	} {
 		config := station(c)
-		if e, ok := errors.AsType[*server.ConfigError](config.Check()); !ok || e.Key != want {
+		if e, ok := errors.AsType[*server.ConfigError](config.Validate()); !ok || e.Key != want {
 			t.Errorf("%+v: %v, want an error at %s", c, e, want)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -93,7 +94,7 @@ func (w *world) hangUp() {
 // must hear every frame once, and the talker none.
 func (w *world) burst(talker string, length time.Duration, meanwhile func()) {
 	w.T.Helper()
-	speech := voice.Speak(1, length)
+	speech := speechOf(length)
 	talk := w.Press(w.calls[talker])
 	done := make(chan error, 1)
 	go func() {
@@ -116,6 +117,11 @@ func (w *world) burst(talker string, length time.Duration, meanwhile func()) {
 		}
 		cancel()
 	}
+}
+
+func speechOf(length time.Duration) []int16 {
+	phrase, samples := voice.Low.Say(voice.RadioCheck), int(length*client.SampleRate/time.Second)
+	return slices.Repeat(phrase, samples/len(phrase)+1)[:samples]
 }
 
 // count returns what the server sends during an action.
@@ -181,7 +187,9 @@ func (w *world) liveCall() history.Call {
 }
 
 func dialer(host network.Network) func(context.Context, string, string) (net.Conn, error) {
-	return func(ctx context.Context, _, address string) (net.Conn, error) { return network.DialHost(ctx, host, address) }
+	return func(ctx context.Context, _, address string) (net.Conn, error) {
+		return network.DialHost(ctx, host, address)
+	}
 }
 
 // aerial is a radio's network, which can lose every nth multicast datagram.

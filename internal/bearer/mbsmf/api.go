@@ -53,7 +53,9 @@ var (
 	areaForm = regexp.MustCompile(`^([[:xdigit:]]{2}){2,3}$`)
 )
 
-func (t tmgi) valid() bool { return tmgiForm.MatchString(t.Service + "-" + t.PLMN.MCC + "-" + t.PLMN.MNC) }
+func (t tmgi) valid() bool {
+	return tmgiForm.MatchString(t.Service + "-" + t.PLMN.MCC + "-" + t.PLMN.MNC)
+}
 
 // octets returns a valid TMGI as radios know it, in hexadecimal: the service ID, and
 // then the operator's digits with those of each octet swapped.

@@ -80,6 +80,8 @@ type call struct {
 	arbiter *floor.Arbiter // nil without floor control
 	talkers []floor.Route
 
+	conversation Conversation
+
 	watchers map[*watcher]struct{}
 
 	durationTimer, ringTimer, floorTimer, rosterTimer *loop.Timer
@@ -114,6 +116,7 @@ func (r *room) openCall(originator *party, policy policy, rules rules) (*call, e
 	c.limitDuration()
 	r.host(c)
 	c.beginRecord()
+	c.openConversation()
 	return c, nil
 }
 
@@ -158,6 +161,7 @@ func (c *call) detach(p *party) {
 	if p.state == joined {
 		c.present--
 		c.record.Leave(p.user.ID)
+		c.conversation.Leave(p.id)
 		c.rosterChanged()
 	}
 	p.state = gone
@@ -179,6 +183,7 @@ func (c *call) remove(p *party, why *warning.Refusal) {
 		return
 	}
 	p.dismiss(why, &leg.Message{Warnings: []*warning.Refusal{why}})
+	c.conversation.Expel(p.id)
 	c.lose(p, why, &leg.Message{})
 }
 
@@ -222,6 +227,7 @@ func (c *call) end(cause error, farewell *leg.Message) {
 	for _, t := range []*loop.Timer{c.durationTimer, c.ringTimer, c.floorTimer, c.rosterTimer} {
 		t.Stop()
 	}
+	c.conversation.Close()
 	if c.arbiter != nil {
 		c.arbiter.Close()
 	}

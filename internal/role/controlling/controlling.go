@@ -46,6 +46,8 @@ type Config struct {
 	// MediaAddr is written into SDP.
 	MediaAddr netip.Addr
 	Limits    Limits
+	// Multicast, if set, opens the conversation of a group call.
+	Multicast func(GroupCall) Conversation
 	// OnGroupStatus is told when a group's call or priority state changes. It must
 	// not block.
 	OnGroupStatus func(group string, status GroupStatus)

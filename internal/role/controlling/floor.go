@@ -127,6 +127,9 @@ func (c *call) receiveFloor(p *party, datagram []byte, arrived time.Time) {
 // speechSeen takes what comes by a trunk for the speech of all who may talk behind it.
 // To silence others there is for the function at its other end.
 func (c *call) speechSeen(p *party) {
+	if len(c.talkers) > 0 {
+		c.conversation.Talk()
+	}
 	if p.trunk == nil {
 		c.obey(c.arbiter.Speech(time.Now(), p.id))
 		return
@@ -182,6 +185,7 @@ func (c *call) announceFloor(d floor.Decision) {
 	if c.temporary {
 		d.Messages = c.overTrunks(d.Messages)
 	}
+	d.Messages = c.conversation.Share(d.Messages)
 	var datagram []byte
 	for i := range d.Messages {
 		m := &d.Messages[i]

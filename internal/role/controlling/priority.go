@@ -157,6 +157,7 @@ func (r *room) priorityChanged(outcome emergency.Outcome) {
 func (c *call) setLevel(level emergency.Level) {
 	c.level = level
 	c.record.SetPriority(priorityNames[level])
+	c.shareLevel()
 	if c.arbiter == nil {
 		return
 	}

@@ -230,6 +230,9 @@ func (c *call) join(p *party) {
 	p.state = joined
 	c.present++
 	c.record.Join(p.user.ID)
+	if p.isRadio() {
+		c.conversation.Join(p.id, p.user.ID, p.device, p.port)
+	}
 	if c.setup != nil {
 		c.setup.forget(p)
 		delete(c.setup.required, p.user.ID)
