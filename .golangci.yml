@@ -125,6 +125,14 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/sip
             - github.com/wilco-mcptt/wilco/internal/tally
             - github.com/wilco-mcptt/wilco/internal/wire
+        presence:
+          files: ["${config-path}/internal/presence/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/directory
+            - github.com/wilco-mcptt/wilco/internal/sip
+            - github.com/wilco-mcptt/wilco/internal/tally
+            - github.com/wilco-mcptt/wilco/internal/wire
         role:
           files: ["${config-path}/internal/role/**", "!$test"]
           <<: *only-these
@@ -141,6 +149,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/machine
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/presence
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/peer
             - github.com/wilco-mcptt/wilco/internal/sip

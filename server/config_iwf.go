@@ -167,7 +167,7 @@ func (r *resolver) sipLink(c *SIPLinkConfig, path keyPath) *lmr.SIP {
 }
 
 func (r *resolver) digit(path keyPath, text string) byte {
-	if len(text) != 1 || !strings.Contains(lmr.Digits, text) {
+	if len(text) != 1 || !strings.ContainsAny(text, lmr.Digits) {
 		r.fail(path, "%.40q is not a DTMF digit; use one of %s", text, lmr.Digits)
 	}
 	return text[0]

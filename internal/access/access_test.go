@@ -7,9 +7,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/directory"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
-	"github.com/wilco-mcptt/wilco/internal/access"
 	"github.com/wilco-mcptt/wilco/internal/service/servicetest/siptest"
 	"github.com/wilco-mcptt/wilco/internal/sip"
 	"github.com/wilco-mcptt/wilco/internal/tally"

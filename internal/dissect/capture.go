@@ -109,7 +109,8 @@ func (s *session) stream(p pcap.Payload) (messages []Message) {
 	key := [2]netip.AddrPort{p.From, p.To}
 	data := p.Data
 	if !p.Gap {
-		data = append(s.unread[key], p.Data...)
+		data = s.unread[key]
+		data = append(data, p.Data...)
 	}
 	for {
 		start := startLine.FindIndex(data)

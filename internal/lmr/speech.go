@@ -66,7 +66,7 @@ func newSpeech(c *line, conn network.PacketConn) *speech {
 	s := &speech{line: c, conn: conn, lastDigit: rand.Uint32(), next: rtp.Header{
 		Version: 2, SSRC: rand.Uint32(), SequenceNumber: uint16(rand.Uint32()), Timestamp: rand.Uint32(),
 	}}
-	s.keying.init(c)
+	s.init(c)
 	return s
 }
 

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -104,7 +105,8 @@ func TestWhyACallFailed(t *testing.T) {
 		d.wantInOrder(rungs, "guest>server INVITE", "server>guest 403 Forbidden (INVITE): 107 user not authorised to make private calls")
 
 		_, err = alice.Call(d.Context(), "bob")
-		d.wantText("a call to someone off the air", d.only("records?q=bob")["outcome"], err.(*client.RefusedError).Error())
+		refusal, _ := errors.AsType[*client.RefusedError](err)
+		d.wantText("a call to someone off the air", d.only("records?q=bob")["outcome"], refusal.Error())
 	})
 }
 

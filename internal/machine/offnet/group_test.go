@@ -51,7 +51,7 @@ func confirming(m *monp.Message) { m.Confirm = true }
 func answering(m *monp.Message)  { m.ProbeResponse = true }
 
 func (g *group) probing(t monp.CallType) {
-	g.is(g.Initiate(g.script.now, Request{Type: t, SDP: "mine", Confirm: true}), "S2: PROBE")
+	g.is(g.Initiate(g.now, Request{Type: t, SDP: "mine", Confirm: true}), "S2: PROBE")
 }
 
 func (g *group) joined(t monp.CallType) { g.gets(yours(t), "S3: / started "+typeNames[t]+" you") }
@@ -246,7 +246,7 @@ func TestGroupTypeTransitions(t *testing.T) {
 		"2 6": eachPriority(func(g *group, t monp.CallType, _ monp.Type, limit time.Duration) {
 			g.probing(t)
 			g.later(150)
-			g.is(g.Tick(g.script.now), "S3: ANNOUNCEMENT / started "+typeNames[t]+" originating me")
+			g.is(g.Tick(g.now), "S3: ANNOUNCEMENT / started "+typeNames[t]+" originating me")
 			g.after(limit-150, "S3: / retyped BASIC me")
 		}),
 		"2 rights and alerts": func(g *group) {

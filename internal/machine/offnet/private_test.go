@@ -36,7 +36,7 @@ const setup = "P2: SETUP REQUEST"
 
 func (p *private) calling(s Setup) {
 	s.Offer = "offer"
-	p.is(p.Initiate(p.script.now, s), setup)
+	p.is(p.Initiate(p.now, s), setup)
 }
 
 func (p *private) inCall() {
@@ -51,13 +51,13 @@ func (p *private) called(mode monp.Mode) {
 
 func (p *private) accepted(mode monp.Mode) {
 	p.called(mode)
-	p.is(p.Accept(p.script.now, "answer"), "P5: ACCEPT")
+	p.is(p.Accept(p.now, "answer"), "P5: ACCEPT")
 	p.wrote(monp.Message{Type: monp.PrivateAccept, CallID: 7, Caller: "you", Callee: "me", SDP: "answer"})
 }
 
 func (p *private) upgrading() {
 	p.inCall()
-	p.is(p.Upgrade(p.script.now, "urgent"), "P4: SETUP REQUEST / retyped EMERGENCY PRIVATE me")
+	p.is(p.Upgrade(p.now, "urgent"), "P4: SETUP REQUEST / retyped EMERGENCY PRIVATE me")
 }
 
 func (p *private) inEmergency() {
@@ -67,7 +67,7 @@ func (p *private) inEmergency() {
 
 func (p *private) downgrading() {
 	p.inEmergency()
-	p.is(p.Downgrade(p.script.now), "P4: EMERGENCY CANCEL / retyped PRIVATE me")
+	p.is(p.Downgrade(p.now), "P4: EMERGENCY CANCEL / retyped PRIVATE me")
 }
 
 // forgets checks that TFP7 alone runs (TS 24.379 §11.2.2.4.5.7).
@@ -219,7 +219,7 @@ func TestPrivateTransitions(t *testing.T) {
 				for _, p.Rights.RestrictFailure = range []bool{false, true} {
 					told := map[bool]monp.Reason{false: reason, true: monp.Failed}[p.Rights.RestrictFailure]
 					p.called(mode)
-					p.is(p.Reject(p.script.now, reason), "P1: REJECT "+told.String()+" / ended")
+					p.is(p.Reject(p.now, reason), "P1: REJECT "+told.String()+" / ended")
 					p.wrote(monp.Message{Type: monp.PrivateReject, CallID: 7, Reason: told, Caller: "you", Callee: "me"})
 					p.gets(setupFromYou(7, mode, monp.PrivateCall, "offer"), "P1: / unexpected")
 					p.forgets()

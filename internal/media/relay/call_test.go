@@ -130,7 +130,7 @@ func TestFloorWaitsForLastSpeech(t *testing.T) {
 		a.floorOut.send(request) // not held itself, but behind one that is
 		time.Sleep(5*time.Millisecond - 1)
 		r.want("within a frame", a.floorIn)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.want("after a frame", a.floorIn, release, request)
 		a.floorOut.send(release)
 		r.want("silent again", a.floorIn, release)

@@ -21,8 +21,8 @@ func (f *Function) keep(s *standby) {
 		return
 	}
 	f.running.Go(func() { <-s.loop.Done() })
-	sessions := append(f.standbys[s.radio], s)
-	if f.standbys[s.radio] = sessions; len(sessions) > MaxStandbys {
+	f.standbys[s.radio] = append(f.standbys[s.radio], s)
+	if sessions := f.standbys[s.radio]; len(sessions) > MaxStandbys {
 		oldest := sessions[len(sessions)-MaxStandbys-1]
 		oldest.loop.Post(oldest.release)
 	}

@@ -14,10 +14,9 @@ import (
 	"github.com/wilco-mcptt/wilco/internal/store"
 )
 
-const (
-	callReleased audit.Kind = "call-released"
-	pcapType                = "application/vnd.tcpdump.pcap"
-)
+const callReleased audit.Kind = "call-released"
+
+const pcapType = "application/vnd.tcpdump.pcap"
 
 // OneCall is a request about a call.
 type OneCall struct {

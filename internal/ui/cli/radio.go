@@ -23,7 +23,7 @@ import (
 // handset is one run of `wilco radio`.
 type handset struct {
 	*login
-	sound
+	sound                  sound
 	json, manual, noGroups bool
 	ambient, remote        bool
 	groups                 []string

@@ -20,8 +20,8 @@ func (r *Report) WriteHTML(w io.Writer) error { return page.Execute(w, r) }
 // The inside of a plot, in the units of its SVG.
 const plotWidth, plotHeight = 400.0, 160.0
 
-// plot is lines over two axes, of which the upright one is milliseconds.
-type plot struct {
+// Plot is lines over two axes, of which the upright one is milliseconds.
+type Plot struct {
 	Title  string
 	Lines  []line
 	Across []tick
@@ -36,7 +36,7 @@ type tick struct {
 }
 
 // Plots returns the distribution, and the course over the run.
-func (t Timing) Plots() []plot {
+func (t Timing) Plots() []Plot {
 	top := roundUp(t.Max)
 	height := func(ms float64) float64 { return plotHeight * (1 - ms/top) }
 	var up []tick
@@ -46,7 +46,7 @@ func (t Timing) Plots() []plot {
 
 	// Each quarter of the axis has one more nine, since the tail is what matters.
 	const nines, steps = 4, 200
-	spread := plot{Title: "ms by percentile", Up: up}
+	spread := Plot{Title: "ms by percentile", Up: up}
 	var points strings.Builder
 	for i := range steps + 1 {
 		x := float64(i) / steps
@@ -58,7 +58,7 @@ func (t Timing) Plots() []plot {
 	}
 
 	last := float64(max(1, len(t.bySecond)-1))
-	course := plot{Title: "ms in each second: the median, and the most", Up: up, Across: []tick{{0, "0"}, {plotWidth, fmt.Sprint(last, " s")}}}
+	course := Plot{Title: "ms in each second: the median, and the most", Up: up, Across: []tick{{0, "0"}, {plotWidth, fmt.Sprint(last, " s")}}}
 	for class, share := range map[string]float64{"main": 0.5, "faint": 1} {
 		points.Reset()
 		for second, sorted := range t.bySecond {
@@ -68,7 +68,7 @@ func (t Timing) Plots() []plot {
 		}
 		course.Lines = append(course.Lines, line{class, points.String()})
 	}
-	return []plot{spread, course}
+	return []Plot{spread, course}
 }
 
 // roundUp returns the next of 1, 2, 5, 10, 20 and so on.

@@ -105,7 +105,7 @@ func Parse(datagram []byte) (Message, error) {
 	b, layout := datagram[1:], &layouts[m.Type]
 	for _, e := range layout.imperative {
 		var err error
-		if b, err = readValue(b, e.field(&m)); err != nil && !(errors.Is(err, errEmpty) && e.name == organization.name) {
+		if b, err = readValue(b, e.field(&m)); err != nil && (!errors.Is(err, errEmpty) || e.name != organization.name) {
 			return Message{}, fmt.Errorf("%w: %s of %v", err, e.name, m.Type)
 		}
 	}
