@@ -127,7 +127,9 @@ func (r *Radio) tryGroup(ctx context.Context, group, session string, o callOptio
 	// For any other call the server affiliates the radio (§9.2.2.2.12).
 	explicit := member && p.info.Kind == Prearranged && !r.isUserRegroup(group) && o.level == Normal && !doc.Disabled && !doc.PreconfiguredOnly
 	if explicit && !slices.Contains(r.Affiliations(), group) {
-		if err := r.Affiliate(ctx, group); err != nil {
+		// One who has just been removed from the group is refused as any other stranger.
+		err := r.Affiliate(ctx, group)
+		if refusal, ok := errors.AsType[*RefusedError](err); err != nil && (!ok || refusal.Warning != warning.NotGroupMember.Code) {
 			return nil, err
 		}
 	}
