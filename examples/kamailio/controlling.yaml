@@ -1,6 +1,6 @@
 # The server that hosts the calls. The core does not see it.
 domain: mcptt.example.org
-data: ./controlling-data
+data: ./data/controlling
 roles: [controlling]
 peers: [{address: "udp://127.0.0.2:5060", roles: [participating]}]
 

@@ -1,6 +1,6 @@
 # The server that the core talks to, and that radios log in at.
 domain: mcptt.example.org
-data: ./participating-data
+data: ./data/participating
 roles: [participating, identity, keys, documents]
 peers: [{address: "udp://127.0.0.3:5060", roles: [controlling]}]
 

@@ -174,7 +174,9 @@ func (l *link) restore() {
 	case l.lacksPath():
 		l.dial(lmr.Call{})
 		l.retry.After(maxDialling)
-	case l.path == dialling && len(l.calls) == 0:
+	case l.path == dialling && len(l.calls) > 0: // they have a limit of their own
+		l.retry.After(maxDialling)
+	case l.path == dialling:
 		l.closePath(nil)
 		l.tend()
 	case l.lacksChat():
