@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -28,6 +29,7 @@ type login struct {
 	server, user            string
 	passwordFile, tokenFile string
 	stateDir, caFile        string
+	clientFile              string
 	transport, sip          string
 	codecs                  []string
 	dscp                    uint8
@@ -49,6 +51,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.StringVar(&l.user, "user", "", "log in as `NAME`, with the password in $"+passwordVariable+" or at a prompt")
 	f.StringVar(&l.passwordFile, "password-file", "", "take the password from `FILE`")
 	f.StringVar(&l.tokenFile, "token-file", "", "log in with the access token in `FILE`, from an address in sip.trusted")
+	f.StringVar(&l.clientFile, "client-file", "", "take addresses and identities from `FILE`, for another vendor's server")
 	f.DurationVar(&l.timeout, "timeout", 10*time.Second, "wait no longer than `DURATION` for the server")
 	f.StringVar(&l.stateDir, "state-dir", "", "keep the client ID and the keys in `DIR`; '' keeps none (default: the user's configuration directory)")
 	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp` (default: as the server prefers)")
@@ -134,7 +137,7 @@ func (l *login) bounded(ctx context.Context, request func(context.Context) error
 
 func (l *login) unanswered() error {
 	return fmt.Errorf("%w: no answer from %s within %v: check that the server runs and that its HTTP and SIP ports are open, or raise --timeout",
-		client.ErrUnreachable, l.server, l.timeout)
+		client.ErrUnreachable, cmp.Or(l.server, "the server"), l.timeout)
 }
 
 func (l *login) options(ctx context.Context) ([]client.Option, error) {
@@ -153,6 +156,15 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 		return nil, err
 	}
 	options = append(options, direct...)
+	if l.clientFile != "" {
+		provisioning, err := readClientFile(ctx, l.clientFile)
+		if err != nil {
+			return nil, err
+		}
+		if options = append(options, client.Provisioned(provisioning)); !l.flags.Changed("server") {
+			l.server = ""
+		}
+	}
 	if l.verbose {
 		options = append(options, client.Logger(l.out.log(true)))
 	}

@@ -103,6 +103,8 @@ func (r *reporter) report(e client.Event) {
 		r.news("%s proposes to %s", r.of(e.User), r.change(*e.Change))
 	case client.OffAir:
 		r.trouble("off the air: %v", e.Err)
+	case client.Moved:
+		r.trouble("moved to a new address")
 	case client.OnAir:
 		r.trouble("back on the air")
 	default:
