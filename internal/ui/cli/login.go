@@ -21,6 +21,9 @@ import (
 
 const passwordVariable = "WILCO_PASSWORD"
 
+// browserPatience is how long a person may take to log in.
+const browserPatience = 5 * time.Minute
+
 // login holds the flags by which a command goes on the air.
 type login struct {
 	out   *console
@@ -28,6 +31,8 @@ type login struct {
 
 	server, user            string
 	passwordFile, tokenFile string
+	browser                 bool
+	transportKeyFile        string
 	stateDir, caFile        string
 	clientFile              string
 	transport, sip          string
@@ -52,16 +57,18 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.StringVar(&l.passwordFile, "password-file", "", "take the password from `FILE`")
 	f.StringVar(&l.tokenFile, "token-file", "", "log in with the access token in `FILE`, from an address in sip.trusted")
 	f.StringVar(&l.clientFile, "client-file", "", "take addresses and identities from `FILE`, for another vendor's server")
+	f.BoolVar(&l.browser, "browser", false, "log in on the identity provider's pages, at a URL that is printed")
+	f.StringVar(&l.transportKeyFile, "transport-key-file", "", "protect exchanges with the KMS under the key in `FILE`")
 	f.DurationVar(&l.timeout, "timeout", 10*time.Second, "wait no longer than `DURATION` for the server")
 	f.StringVar(&l.stateDir, "state-dir", "", "keep the client ID and the keys in `DIR`; '' keeps none (default: the user's configuration directory)")
-	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp` (default: as the server prefers)")
+	f.StringVar(&l.transport, "transport", "", "send SIP over `udp|tcp|tls` (default: as the server prefers)")
 	f.StringVar(&l.sip, "sip", "", "send SIP to an `ADDRESS` such as udp://127.0.0.1:5060 (default: as the server says)")
 	f.StringSliceVar(&l.codecs, "codec", nil, "use only `AMR-WB|opus`; repeat it to give an order")
 	f.IntVar(&l.preEstablished, "pre-established", 0, "keep `N` sessions ready, so that calls need no new ports or SDP")
 	f.Uint8Var(&l.dscp, "dscp", 46, "mark speech and floor control with code point `N`")
 	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
 	f.BoolVar(&l.plain, "plain", false, "send identities, the token, locations and floor control in the clear")
-	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for an https server")
+	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for https and SIP over TLS")
 	l.offnet.declare(f)
 	f.BoolVarP(&l.verbose, "verbose", "v", false, "log what the radio does")
 
@@ -69,7 +76,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	cmd.SetUsageTemplate("Usage:\n  {{.Use | printf \"wilco %s\"}}\n\nExamples:\n{{.Example}}\n\nFlags:\n" +
 		cmd.Flags().FlagUsages() + "\nLOGIN:\n" + f.FlagUsages())
 	cmd.Flags().AddFlagSet(f)
-	offer(cmd, "transport", "udp", "tcp")
+	offer(cmd, "transport", "udp", "tcp", "tls")
 	offer(cmd, "codec", "AMR-WB", "opus")
 	return l
 }
@@ -106,6 +113,10 @@ func (l *login) dialAs(ctx context.Context, credentials client.Credentials, more
 	options, err := l.options(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if l.browser {
+		defer func(usual time.Duration) { l.timeout = usual }(l.timeout)
+		l.timeout += browserPatience
 	}
 	var radio *client.Radio
 	err = l.bounded(ctx, func(ctx context.Context) (err error) {
@@ -177,6 +188,13 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 	if l.requireEncryption {
 		options = append(options, client.RequireEncryption())
 	}
+	if l.transportKeyFile != "" {
+		key, err := readSecret(ctx, "transport-key-file", l.transportKeyFile)
+		if err != nil {
+			return nil, err
+		}
+		options = append(options, client.TransportKey(key))
+	}
 	if l.caFile != "" {
 		pem, err := readSmall(ctx, "ca-file", l.caFile)
 		if err != nil {
@@ -193,6 +211,13 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 
 func (l *login) credentials(ctx context.Context) (client.Credentials, error) {
 	switch {
+	case l.browser && (l.tokenFile != "" || l.passwordFile != "" || l.user != ""):
+		return client.Credentials{}, misuse("--browser takes the place of --user, --password-file and --token-file")
+	case l.browser:
+		return client.Browser(func(url string) error {
+			l.out.note("To log in, open this in a browser on this machine: %s", url)
+			return nil
+		}), nil
 	case l.tokenFile != "" && l.passwordFile != "":
 		return client.Credentials{}, misuse("--token-file and --password-file exclude each other")
 	case l.tokenFile != "":
