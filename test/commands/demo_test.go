@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net"
+	"net/http"
 	"os"
 	"regexp"
 	"slices"
@@ -120,6 +121,23 @@ func TestDemoKeepsRunningOnFreePorts(t *testing.T) {
 	s.as("alice", "call", "fire", "--play", said).exits(0)
 	bob.exits(0)
 	m.heard("bob.wav", said)
+
+	// The simulated radios talk by themselves, and answer who calls them.
+	dispatch := s.driven("dispatch")
+	dispatch.send(`{"command": "say", "target": "pilot", "file": "` + said + `"}`)
+	call := dispatch.stdout.shows(`"command":"say","event":"done","result":{"call":(\d+)`)
+	dispatch.stdout.shows(`"call":` + call + `,"event":"floor-taken".*talking: pilot`)
+	dispatch.stdout.shows(`"(harbour|medics|rail): talking: `)
+	dispatch.quit()
+
+	page, err := http.Get(demo.stdout.shows(`Open the console at (\S+)`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer page.Body.Close()
+	if page.StatusCode != http.StatusOK {
+		t.Errorf("the console answers %s", page.Status)
+	}
 	demo.signal(syscall.SIGTERM).exits(0)
 }
 

@@ -39,6 +39,7 @@ type arguments struct {
 
 	client.Position
 	Cell, TrackingArea, ServiceArea, MBSFNArea string
+	Bearer                                     string
 	Neighbours                                 []string
 }
 

@@ -181,6 +181,13 @@ func init() {
 		}
 		return r.radio.GoOnNetwork(r.ctx)
 	}))
+	add("network-changed", "", "Tell the radio that the way to its server may have changed", does(func(r *Request) error {
+		r.radio.NetworkChanged()
+		return nil
+	}))
+	add("bearer-suspending", "bearer on", "Pass on a modem's word that a multicast bearer is about to be suspended", does(func(r *Request) error {
+		return r.radio.BearerSuspending(r.ctx, r.Bearer, r.On)
+	}))
 	add("discarded", "", "Count what has been dropped or rejected off the network", func(r *Request) (any, error) { return r.radio.Discarded(), nil })
 	add("devices", "", "List the user's radios that are on the air", func(r *Request) (any, error) { return r.radio.Devices(r.ctx) })
 	add("resolve", "target", "Spell a name as events do", func(r *Request) (any, error) { return r.radio.Resolve(r.Target) })

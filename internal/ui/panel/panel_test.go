@@ -1,9 +1,11 @@
 package panel_test
 
 import (
+	"context"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"io"
 	"strings"
 	"testing"
 	"time"
@@ -163,11 +165,39 @@ func TestEmergenciesAndRefusals(t *testing.T) {
 		alice.expect(`"event":"alert-cancelled"`)
 		s.Want("the alerts", len(alice.State().Alerts), 0)
 
+		alice.do(`{"command": "alert", "group": "fire"}`)
+		alice.do(`{"command": "state"}`, `"alerts":[{"group":"`+rig.ID("fire")+`","user":"`+rig.ID("alice")+`"}]`)
+		alice.do(`{"command": "cancel-alert", "group": "fire", "user": "alice"}`)
+		alice.do(`{"command": "state"}`, `"alerts":[]`, `"in_emergency":false`)
+
 		alice.do(`{"command": "call", "target": "nobody"}`, `"reason":"refused"`, `"status":404`)
 		alice.do(`{"command": "call", "target": "bob", "ring": true, "timeout": 2}`, `"reason":"timeout"`)
 		alice.send(`{"id": "a", "command": "call", "target": "bob", "ring": true}`)
 		alice.send(`{"id": "b", "command": "cancel", "request": "a"}`)
 		alice.expect(`"id":"a"`, `"reason":"cancelled"`)
+	})
+}
+
+func TestErrands(t *testing.T) {
+	config := system()
+	config.Users[0].Allow = []string{"request-remote-initiated-ambient-listening", "request-private-call-call-back", "call-transfer", "call-transfer-to-any-user"}
+	config.Aliases = []server.AliasConfig{{ID: "duty", Users: []string{"alice"}}}
+	rig.Simulate(t, config, func(s *rig.System) {
+		microphone := func(_ context.Context, to io.Writer) { _, _ = to.Write(deck.Bytes(phrase)) }
+		alice, bob, carol := open(s, "alice", client.AllowAmbientListening(nil)), open(s, "bob", client.AllowAmbientListening(microphone)), s.Radio("carol")
+		alice.do(`{"command": "listen-to", "user": "bob"}`)
+		s.Pass(500 * time.Millisecond)
+		alice.do(`{"command": "state"}`, `"talkers":["`+rig.ID("bob"))
+		bob.do(`{"command": "state"}`, `"calls":[]`)
+		alice.do(`{"command": "hangup"}`)
+
+		alice.do(`{"command": "request-call-back", "user": "bob", "urgency": "high"}`)
+		bob.expect(`"event":"call-back-requested"`, `"urgency":"high"`)
+		alice.do(`{"command": "activate-alias", "aliases": ["duty"]}`)
+		alice.do(`{"command": "call", "target": "bob", "alias": "duty"}`)
+		bob.expect(`"event":"call-started"`, `"caller_alias":"`+rig.ID("duty"))
+		alice.do(`{"command": "transfer", "target": "carol"}`)
+		s.Want("carol's caller", carol.MustAccept().Info().Caller, rig.ID("bob"))
 	})
 }
 

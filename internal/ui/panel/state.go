@@ -22,6 +22,7 @@ const (
 type State struct {
 	User                string
 	OnAir               bool
+	DirectAddress       string // while off the network
 	OffNetwork          bool
 	InEmergency         bool
 	Groups              []GroupState
@@ -55,6 +56,7 @@ type GroupState struct {
 type CallState struct {
 	Call int
 	client.CallInfo
+	Bearer        string // "" for unicast
 	Floor         Floor
 	Place         int // in the queue, from 1; 0 is unknown
 	Talkers       []string
@@ -92,18 +94,29 @@ func (p *Panel) State() State {
 	}
 	affiliations := p.radio.Affiliations()
 	for _, g := range p.radio.Groups() {
+		standing := p.radio.EmergencyState(g.ID)
+		if standing.Alerting { // no event tells a radio of its own alert
+			s.Alerts = append(s.Alerts, Alert{User: s.User, Group: g.ID})
+		}
 		if g.Callable {
 			s.Groups = append(s.Groups, GroupState{
 				ID: g.ID, Name: g.Name, Kind: g.Kind, Encrypted: g.Encrypted, Members: len(g.Members), Call: groupCalls[g.ID],
-				Affiliated: slices.Contains(affiliations, g.ID), Level: p.radio.EmergencyState(g.ID).Level,
+				Affiliated: slices.Contains(affiliations, g.ID), Level: standing.Level,
 			})
 		}
 	}
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s.OffNetwork = p.radio.OffNetwork()
-	s.OnAir, s.Alerts = !p.notices.offAir, slices.Clone(p.notices.alerts)
+	if s.OffNetwork = p.radio.OffNetwork(); s.OffNetwork {
+		s.DirectAddress = p.radio.DirectAddress().String()
+	}
+	s.OnAir = !p.notices.offAir
+	for _, a := range p.notices.alerts {
+		if !slices.Contains(s.Alerts, Alert{User: a.User, Group: a.Group}) {
+			s.Alerts = append(s.Alerts, a)
+		}
+	}
 	for i, g := range s.Groups {
 		if g.Level != client.Normal {
 			s.Groups[i].RaisedBy = p.notices.raisedBy[g.ID]
@@ -118,7 +131,7 @@ func (p *Panel) State() State {
 }
 
 func (p *Panel) callState(l *line) CallState {
-	c := CallState{Call: l.number, CallInfo: l.call.Info(), Floor: Listening}
+	c := CallState{Call: l.number, CallInfo: l.call.Info(), Bearer: l.call.Bearer(), Floor: Listening}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	c.Talkers, c.TalkerAliases, c.Participants = l.talkers, l.aliases, l.participants
