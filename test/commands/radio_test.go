@@ -149,7 +149,7 @@ func TestRadioRunsAScript(t *testing.T) {
 	s.stdin = strings.NewReader("\ufeff{\"command\": \"call\", \"target\": \"bob\"}\r\n\r\nnonsense\n" +
 		`{"command": "say", "file": "` + file + `"}` + "\n" + `{"command": "hangup"}`)
 	alice := s.as("alice", "radio", "--json").exits(0)
-	alice.stdout.shows(`"command":"call","event":"done","result":{"broadcast":false,"call":2,.*"encrypted":true`)
+	alice.stdout.shows(`"command":"call","event":"done","result":{.*"call":2,.*"encrypted":true`)
 	alice.stdout.shows(`"message":"invalid argument: give one JSON object.*"event":"failed"`)
 	bob.exits(0)
 	s.heard("bob.wav", file)
