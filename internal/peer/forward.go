@@ -80,9 +80,10 @@ func (f *forwarded) fromNotifier(ev sip.Event) {
 
 // fromSubscriber passes on a refresh without its body, which nobody has vouched for.
 func (f *forwarded) fromSubscriber(ev sip.Event) {
-	if ev.Kind == sip.Refreshed {
+	switch ev.Kind {
+	case sip.Refreshed:
 		f.subscription.Refresh(sip.Message{})
-	} else if ev.Kind == sip.Ended {
+	case sip.Ended:
 		f.subscription.End()
 	}
 }

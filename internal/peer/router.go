@@ -49,15 +49,19 @@ func (r *Router) Serves(user string) bool { return r.Here(Participating, user) }
 
 // ByServer returns a list for each server that serves any of the users.
 func (r *Router) ByServer(users []string) (lists [][]string) {
-	var servers []*Peer
+	type server struct {
+		at  *Peer
+		iwf bool
+	}
+	var servers []server
 	for _, user := range users {
 		at, err := r.Locate(Participating, user)
-		if err != nil || r.interworks(user) {
+		if err != nil {
 			continue
 		}
-		i := slices.Index(servers, at)
+		i := slices.Index(servers, server{at, r.interworks(user)})
 		if i < 0 {
-			i, servers, lists = len(servers), append(servers, at), append(lists, nil)
+			i, servers, lists = len(servers), append(servers, server{at, r.interworks(user)}), append(lists, nil)
 		}
 		lists[i] = append(lists[i], user)
 	}

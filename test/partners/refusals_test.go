@@ -173,6 +173,11 @@ func TestSilentPartner(t *testing.T) {
 		_, err := sue.Call(w.Context(), mutual, client.AtLevel(client.Emergency))
 		w.WantRefusal(err, 403, 0)
 
+		call := alice.MustCall(mutual)
+		w.WantRefusal(sue.MustAccept().Upgrade(w.Context(), client.Emergency), 403, 0)
+		call.Hangup()
+		w.Pass(time.Second)
+
 		w.sever(true)
 		began := time.Now()
 		_, err = alice.Call(w.Context(), sam.ID())

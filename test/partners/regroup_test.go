@@ -74,6 +74,24 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 	})
 }
 
+func TestGroupGoesOnWithoutASilentHost(t *testing.T) {
+	newPair().run(t, func(w *world) {
+		alice, sam, sue := w.Member("alice", "fire"), w.south.Member("sam", "police"), w.south.Member("sue", "police")
+		patch(w.System, w.Radio("dispatch"), "fire", inSouth("police"))
+		alices, sams, sues := alice.MustCall("fire"), sam.MustAccept(), sue.MustAccept()
+		w.Pass(time.Second)
+		w.sever(true)
+		if _, err := sams.Talk(w.Context()); err == nil {
+			t.Error("the floor was granted without its server")
+		}
+		w.Pass(5 * time.Second)
+		talk(w.System, sam, sams, sues)
+		w.Ended(alices)
+		w.Ended(sues)
+		w.wantIdle()
+	})
+}
+
 // town has the groups fire and police, and spare for regroups.
 func town(kind string) server.Config {
 	everyone := []string{"alice", "bob", "sam", "sue", "dispatch"}

@@ -248,11 +248,12 @@ func (a *Arbiter) Tick(now time.Time) Decision {
 	a.now = now
 	a.tickFloorIdle()
 	for _, m := range slices.Clone(a.talkers) {
-		if a.above != nil {
+		switch {
+		case a.above != nil:
 			a.tickCarried(m)
-		} else if m.grant.revoked == 0 {
+		case m.grant.revoked == 0:
 			a.tickFloorTaken(m)
-		} else {
+		default:
 			a.tickPendingRevoke(m)
 		}
 	}

@@ -30,6 +30,10 @@ type superior struct {
 // MaxParticipantType leaves room in a Track Info field for the rest of it.
 const MaxParticipantType = 200
 
+// patience is how long a superior may leave a request without any message in return. T4
+// times it, and so reports the silence as inactivity.
+const patience = defaultGrace + 2*time.Second // a request may wait for a revoked talker
+
 type pending struct {
 	from    *member
 	request rtcpapp.Floor
@@ -80,6 +84,7 @@ func (a *Arbiter) Merge(now time.Time, id ID, floorSSRC uint32) ([]Speaker, Deci
 func (a *Arbiter) Split(now time.Time) Decision {
 	passive := a.above.passive
 	a.now, a.above, a.reroute = now, nil, true
+	a.t4.Stop()
 	for i, m := range slices.Clone(a.talkers) {
 		if i >= a.policy.Talkers {
 			a.sendRevoke(m, rtcpapp.RevokePreempted)
@@ -148,6 +153,9 @@ func (a *Arbiter) ask(m *member, w *wish) {
 	a.settled(m)
 	a.above.passive = append(a.above.passive, pending{m, request})
 	a.sendUp(m, request)
+	if a.above.idle = (time.Time{}); !a.t4.Running() {
+		a.t4.Start(a.now, patience)
+	}
 }
 
 func (a *Arbiter) settled(m *member) (waited bool) {
@@ -220,6 +228,7 @@ func (a *Arbiter) fromMember(m *member, msg *rtcpapp.Floor) bool {
 // fromAbove takes the superior's message: for the member that its Track Info names, or
 // else for all.
 func (a *Arbiter) fromAbove(msg rtcpapp.Floor) bool {
+	a.t4.Stop()
 	if msg.Type == rtcpapp.FloorTaken || msg.Type == rtcpapp.FloorIdle {
 		msg.Sequence = a.nextSequence()
 	}

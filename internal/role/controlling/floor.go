@@ -53,7 +53,7 @@ func (c *call) standing(p *party) floor.Member {
 // the others to see when it talks. Without an alias of its own choosing, it goes by
 // the one that its user has bound to the group (TS 24.379 §9A.4).
 func (c *call) identify(p *party, m *leg.Message) {
-	vouchedFor := p.request != nil && !c.f.Serves(p.user.ID) // by the server that has passed the request on
+	vouchedFor := p.trunk == nil && !c.f.Serves(p.user.ID) // by the server that has passed it on
 	if alias, _ := c.f.Directory.Canonical(m.Info.FunctionalAlias); c.f.Aliases.Active(p.user.ID, alias) || alias != "" && vouchedFor {
 		p.alias = alias
 	} else if p.state != joined {
@@ -206,7 +206,9 @@ func (c *call) announceFloor(d floor.Decision) {
 			c.remove(p, warning.FunctionNotAllowed.WithDetail("speech without the floor"))
 		}
 	}
-	if d.Inactive && (!c.chat() || c.broadcast()) && !c.onHold() { // TS 24.379 §6.3.8.1, §6.3.8.2
+	if d.Inactive && c.above != nil && c.above.seated { // the group goes on without a host that has fallen silent
+		c.remove(c.above, warning.RequestTimeout)
+	} else if d.Inactive && (!c.chat() || c.broadcast()) && !c.onHold() { // TS 24.379 §6.3.8.1, §6.3.8.2
 		c.end(warning.TemporarilyUnavailable.Because(ending("nobody talked")), &leg.Message{})
 	}
 }

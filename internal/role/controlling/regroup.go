@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -117,7 +118,7 @@ func (f *Function) createRegroup(r directory.Regroup, reply func(error)) {
 		}
 		// The caller gets the reason, beside the status that the clause prescribes.
 		refusal := warning.From(refusals[i]).WithStatus(warning.TemporarilyUnavailable.Status)
-		if _, err := f.enter(registry, func(*room) { f.dissolve(r.ID); reply(refusal) }); err != nil {
+		if _, err := f.enter(registry, func(*room) { reply(cmp.Or(f.dissolve(r.ID), error(refusal))) }); err != nil {
 			reply(err)
 		}
 	}

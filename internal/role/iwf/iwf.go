@@ -130,6 +130,11 @@ func (f *Function) Deliver(m *leg.Message, reply func(error)) {
 		reply(warning.NotFound)
 		return
 	}
+	if m.Regroup != nil {
+		f.regrouped(m.Regroup)
+		reply(nil)
+		return
+	}
 	f.Log.Info("notification for a radio link", "user", m.Info.RequestURI, "from", m.Info.CallingUserID, "group", m.Info.CallingGroupID)
 	reply(nil)
 }

@@ -45,6 +45,7 @@ type link struct {
 	running bool
 	path    path
 	held    bool // the radio side has opened the path, and for no one call
+	patch   patch
 	calls   []*call
 	burst   *burst // what the radio side is saying now, if a call takes it
 

@@ -18,7 +18,8 @@ func (l *link) place(target string) (*call, error) {
 	c := &call{link: l, state: placing, kind: xmldoc.Private, remote: target}
 	m := &leg.Message{Device: ClientID, AsksMCPTT: true, AsksICSI: true, Priority: emergency.Normal.ResourcePriority()}
 	if target == l.Group {
-		c.kind, c.group, c.remote, m.Info.RequestURI = l.groupKind(), target, "", target
+		c.kind, c.group, c.remote = l.groupKind(), target, ""
+		l.address(m)
 	} else {
 		m.Targets = []string{target}
 	}
@@ -35,7 +36,7 @@ func (l *link) place(target string) (*call, error) {
 			return nil, err
 		}
 	}
-	if err := c.open(true, c.group); err != nil {
+	if err := c.open(true, l.settingsGroup()); err != nil {
 		return nil, err
 	}
 	m.SDP = c.offer(codec.Formats(), message)
@@ -44,7 +45,7 @@ func (l *link) place(target string) (*call, error) {
 }
 
 func (l *link) groupKind() xmldoc.SessionType {
-	if g := l.f.Directory.Group(l.Group); g != nil && g.Type == directory.Chat {
+	if g := l.f.Directory.Group(l.settingsGroup()); g != nil && g.Type == directory.Chat {
 		return xmldoc.Chat
 	}
 	return xmldoc.Prearranged

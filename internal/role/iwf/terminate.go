@@ -91,7 +91,7 @@ func (c *call) consider() {
 	m := c.opening
 	c.remote, c.session = c.f.canonical(m.Info.CallingUserID), m.Session
 	if !c.private() {
-		c.group = c.f.canonical(m.Info.CallingGroupID)
+		c.group = c.f.canonical(cmp.Or(m.Info.AssociatedGroupID, m.Info.CallingGroupID))
 	}
 	c.view.Learnt(emergency.Claimed(m.Priority))
 	c.view.Told(emergency.Of(&m.Info), false) // step 3: "MEPP 2: in-progress"

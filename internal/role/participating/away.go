@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/wilco-mcptt/wilco/internal/directory"
@@ -70,7 +71,8 @@ func (a away) Deliver(m *leg.Message, reply func(error)) {
 	out := *m
 	err := a.prepare(&out, a.f.groupOf(m))
 	if m.Info.CallToFunctionalAlias == xmldoc.True && len(m.Targets) > 0 { // a call is to be redirected to an alias
-		if holders := a.holders(m.Info.CalledPartyID, m.Info.CallingUserID, a.f.canonical(m.Targets[0])); len(holders) > 0 {
+		alias := cmp.Or(m.Info.ForwardingOriginalTarget, m.Info.CalledPartyID)
+		if holders := a.holders(alias, m.Info.CallingUserID, a.f.canonical(m.Targets[0])); len(holders) > 0 {
 			out.Info.ForwardingTarget = holders[0]
 		} else {
 			err = warning.CalledPartyUnknown.Becausef("nobody else has the functional alias")
@@ -129,6 +131,34 @@ func deniedTo(u *directory.User, group string, asked emergency.Indications) (sta
 		stays.Alert = xmldoc.True
 	}
 	return stays
+}
+
+// invitedFrom returns the Inviter of a user's radios, behind this function's checks if it
+// is another server's.
+func (f *Function) invitedFrom(m *leg.Message, from leg.Inviter) leg.Inviter {
+	a, reaches := f.Controlling.(away)
+	group := f.canonical(cmp.Or(m.Info.AssociatedGroupID, m.Info.CallingGroupID))
+	call := &leg.Message{Info: xmldoc.Info{SessionType: m.Info.SessionType, CallingUserID: m.Info.CallingUserID, RequestURI: group}}
+	if !reaches || !f.Directory.Foreign(cmp.Or(group, m.Info.CallingUserID)) && !a.Away(call) {
+		return from
+	}
+	return awayInviter{from, awayLeg{from, a, m.Info.RequestURI, group}}
+}
+
+// awayInviter vouches for a radio's answer, and for its re-INVITEs after that.
+type awayInviter struct {
+	leg.Inviter
+	leg awayLeg
+}
+
+func (i awayInviter) Update(m *leg.Message, reply func(*leg.Message, error)) { i.leg.Update(m, reply) }
+
+func (i awayInviter) Accept(m *leg.Message) {
+	l, out := i.leg, *m
+	if !l.away.f.AliasActive(l.user, l.away.f.canonical(m.Info.FunctionalAlias)) {
+		out.Info.FunctionalAlias = l.away.aliases.Bound(l.user, l.group)
+	}
+	i.Inviter.Accept(&out)
 }
 
 // awayLeg vouches for a radio's re-INVITE as for its INVITE (TS 24.379 §6.3.2.1.9).

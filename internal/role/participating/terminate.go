@@ -29,7 +29,7 @@ func (f *Function) inviteRadios(m *leg.Message, from leg.Inviter) leg.Peer {
 	for i, b := range bindings {
 		branches[i] = func(from leg.Inviter) leg.Peer { return f.inviteRadio(b, *m, from) }
 	}
-	return leg.Fork(from, branches...)
+	return leg.Fork(f.invitedFrom(m, from), branches...)
 }
 
 // invitable returns the radios that an invitation may go to.
