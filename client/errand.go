@@ -36,7 +36,7 @@ type topic struct {
 
 // topicOf reads a MESSAGE that has come.
 func (r *Radio) topicOf(info *xmldoc.Info) topic {
-	t := topic{user: r.spelt(info.CallingUserID)}
+	t := topic{user: r.spelt(cmp.Or(info.CallingUserID, info.ForwardedBy))} // a server names only the latter (TS 24.379 §6.3.2.6)
 	switch t.errand, t.asks = info.Errand(); {
 	case t.errand.InGroup():
 		t.subject = r.spelt(info.CallingGroupID)

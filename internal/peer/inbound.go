@@ -95,7 +95,7 @@ func (r *Router) handle(in *sip.Incoming, from *Peer) error {
 // admit checks that a peer may say what a request says, and makes m what a role in
 // this process would have passed on.
 func (r *Router) admit(req *sip.Request, from *Peer, role Role, m *leg.Message) error {
-	m.Info.CallingUserID, m.Info.CallingGroupID = r.canonical(m.Info.CallingUserID), r.canonical(m.Info.CallingGroupID)
+	m.Info.CallingUserID, m.Info.CallingGroupID = r.canonical(cmp.Or(m.Info.CallingUserID, m.Info.ForwardedBy)), r.canonical(m.Info.CallingGroupID)
 	m.Info.AccessToken = ""
 	m.Session = r.sessions.name(from, m.Session, m.Info.SessionType)
 	speaksFor := m.Info.CallingUserID

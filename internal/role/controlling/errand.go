@@ -105,8 +105,8 @@ func (f *Function) newCallee(uri string, isAlias bool, resolved string, errand *
 	if !isAlias {
 		return id, nil
 	}
-	if !f.Serves(errand.CallingUserID) { // the sender's server has the aliases, and has named the holder
-		return f.Directory.Canonical(cmp.Or(resolved, uri))
+	if resolved != "" && !f.Serves(errand.CallingUserID) { // the sender's server has the aliases, and has named the holder
+		return f.Directory.Canonical(resolved)
 	}
 	holders := slices.DeleteFunc(f.Aliases.Holders(id), func(user string) bool { return user == errand.RequestURI || user == errand.CallingUserID })
 	if len(holders) == 0 {

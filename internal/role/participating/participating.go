@@ -162,8 +162,11 @@ func (f *Function) vouch(binding *directory.Binding, m *leg.Message) (*directory
 	if m.Info.Transfer != xmldoc.True {
 		m.Replaces = sip.DialogID{}
 	}
-	if m.Location = f.Locations.Carried(user.ID, m.Device, m.Location); m.Location == nil && user.May(rights.LocationInfoWhenTalking) {
+	switch m.Location = f.Locations.Carried(user.ID, m.Device, m.Location); {
+	case user.May(rights.LocationInfoWhenTalking) && m.Location == nil:
 		m.Location = f.Locations.Whereabouts(user.ID, m.Device)
+	case !user.May(rights.LocationInfoWhenTalking) && m.Info.SessionType != "" && m.Info.Alert != xmldoc.True:
+		m.Location = nil // only an alert takes a call's position on without the right
 	}
 	return user, nil
 }

@@ -38,7 +38,11 @@ func (s *standby) referred(in *sip.Incoming, user *directory.User, r *leg.Referr
 		return warning.RequestPending.Becausef("the pre-established session has a call")
 	}
 	m.SDP, m.Sources = s.offerFor(m.SDP), s.sources
+	rings := m.Info.SessionType == xmldoc.Private && m.PrivAnswerMode == leg.Manual
 	claim, end, err := s.f.admit(user, m)
+	if rings { // only a REFER's is passed on (§11.1.1.3.1.2 step 18a)
+		m.PrivAnswerMode = leg.Manual
+	}
 	if err == nil {
 		if err = s.machine.Refer(); err != nil {
 			end()
