@@ -7,8 +7,7 @@ import (
 
 // AppendAudit adds a JSON document to the end of the audit log.
 func (s *Store) AppendAudit(ctx context.Context, document []byte) error {
-	_, err := s.db.ExecContext(ctx, appendStatement(Audit), string(document))
-	return err
+	return s.exec(ctx, appendStatement(Audit), string(document))
 }
 
 // ReadAudit calls visit with every document of the audit log, in the order of

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"database/sql"
 	"strings"
 )
 
@@ -35,7 +36,7 @@ var likeEscaper = strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`)
 func (s *Store) Search(ctx context.Context, journal Table, text string, before int64, limit int) ([]Numbered, error) {
 	var first, last int64
 	bounds := `SELECT COALESCE((SELECT MIN(number) FROM ` + string(journal) + `), 1), COALESCE((SELECT MAX(number) FROM ` + string(journal) + `), 0)`
-	if err := s.db.QueryRowContext(ctx, bounds).Scan(&first, &last); err != nil {
+	if err := s.scan(ctx, bounds, nil, &first, &last); err != nil {
 		return nil, err
 	}
 	if before > 0 {
@@ -56,22 +57,18 @@ func (s *Store) Search(ctx context.Context, journal Table, text string, before i
 
 // TrimCalls removes all but the latest keep call records.
 func (s *Store) TrimCalls(ctx context.Context, keep int) error {
-	_, err := s.db.ExecContext(ctx, `DELETE FROM calls WHERE number <= (SELECT MAX(number) FROM calls) - $1`, keep)
-	return err
+	return s.exec(ctx, `DELETE FROM calls WHERE number <= (SELECT MAX(number) FROM calls) - $1`, keep)
 }
 
 func (s *Store) numbered(ctx context.Context, query string, args ...any) (page []Numbered, err error) {
-	rows, err := s.db.QueryContext(ctx, query, args...)
+	err = s.each(ctx, query, args, func(rows *sql.Rows) error {
+		var row Numbered
+		err := rows.Scan(&row.Number, &row.Document)
+		page = append(page, row)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	defer rows.Close()
-	for rows.Next() {
-		var row Numbered
-		if err := rows.Scan(&row.Number, &row.Document); err != nil {
-			return nil, err
-		}
-		page = append(page, row)
-	}
-	return page, rows.Err()
+	return page, nil
 }

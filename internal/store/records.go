@@ -2,8 +2,11 @@ package store
 
 import (
 	"context"
+	"crypto/sha256"
 	"database/sql"
 	"fmt"
+	"strings"
+	"unicode/utf8"
 )
 
 // Table names a table of records.
@@ -24,37 +27,41 @@ const (
 // Record is a row of a table.
 type Record struct {
 	Table    Table
-	Key      string
+	Key      string // Read gives a digest for one that is very long or not text
 	Document []byte // JSON; nil makes Write delete the row
 	Secret   []byte // sealed in the database; may be nil
 }
 
 // Write inserts, replaces and deletes records, in order and all or none.
 func (s *Store) Write(ctx context.Context, records []Record) error {
-	tx, err := s.db.BeginTx(ctx, nil)
-	if err != nil {
-		return err
-	}
-	defer tx.Rollback() //nolint:errcheck // it has nothing to undo after Commit
-	prepared := map[string]*sql.Stmt{}
-	for _, r := range records {
-		query, args := s.statement(r)
-		if prepared[query] == nil {
-			if prepared[query], err = tx.PrepareContext(ctx, query); err != nil {
-				return err
+	return s.transact(ctx, func(w *writer) error {
+		for _, r := range records {
+			query, args := s.statement(r)
+			if err := w.exec(query, args...); err != nil {
+				return fmt.Errorf("writing %s %.200q: %w", r.Table, r.Key, err)
 			}
 		}
-		if _, err := prepared[query].ExecContext(ctx, args...); err != nil {
-			return fmt.Errorf("writing %s %q: %w", r.Table, r.Key, err)
-		}
+		return nil
+	})
+}
+
+// maxKey is well below what fits into an index of PostgreSQL.
+const maxKey = 1024
+
+// rowKey returns key, or its digest if PostgreSQL would refuse it. Radios choose
+// parts of keys, and one radio's must not fail the write that it shares with others.
+func rowKey(key string) string {
+	if len(key) <= maxKey && utf8.ValidString(key) && !strings.ContainsRune(key, 0) {
+		return key
 	}
-	return tx.Commit()
+	return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(key)))
 }
 
 func (s *Store) statement(r Record) (query string, args []any) {
 	if r.Table.isJournal() {
 		return appendStatement(r.Table), []any{string(r.Document)}
 	}
+	r.Key = rowKey(r.Key)
 	if r.Document == nil {
 		return `DELETE FROM ` + string(r.Table) + ` WHERE id = $1`, []any{r.Key}
 	}
@@ -70,12 +77,7 @@ func (s *Store) statement(r Record) (query string, args []any) {
 // Read calls visit with every record of a table, until it fails. visit must not
 // use the store.
 func (s *Store) Read(ctx context.Context, table Table, visit func(Record) error) error {
-	rows, err := s.db.QueryContext(ctx, `SELECT id, document, sealed FROM `+string(table))
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
+	return s.each(ctx, `SELECT id, document, sealed FROM `+string(table), nil, func(rows *sql.Rows) (err error) {
 		r := Record{Table: table}
 		var sealed []byte
 		if err := rows.Scan(&r.Key, &r.Document, &sealed); err != nil {
@@ -89,6 +91,6 @@ func (s *Store) Read(ctx context.Context, table Table, visit func(Record) error)
 		if err := visit(r); err != nil {
 			return fmt.Errorf("reading %s %q: %w", table, r.Key, err)
 		}
-	}
-	return rows.Err()
+		return nil
+	})
 }

@@ -25,8 +25,8 @@ var errUnseal = errors.New("a sealed value does not open")
 
 // unlock loads the key file, or makes one for a database that never had one.
 func (s *Store) unlock(ctx context.Context, path string) error {
-	var used bool
-	if err := s.db.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM secrets)`).Scan(&used); err != nil {
+	used, err := s.used(ctx)
+	if err != nil {
 		return err
 	}
 	text, err := os.ReadFile(path)
@@ -55,6 +55,12 @@ func (s *Store) unlock(ctx context.Context, path string) error {
 		return ErrKeyWrong
 	}
 	return err
+}
+
+// used reports whether the database has ever been opened with a key.
+func (s *Store) used(ctx context.Context) (used bool, err error) {
+	err = s.scan(ctx, `SELECT EXISTS (SELECT 1 FROM secrets)`, nil, &used)
+	return used, err
 }
 
 // createKey makes the key file and returns its contents. The file appears whole

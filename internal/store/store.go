@@ -1,24 +1,17 @@
-// Package store keeps Wilco's state in an SQL database. Every write is durable
-// when it returns, and secrets are sealed under a key file that lies outside
-// the database. Several processes may have the same store open.
+// Package store keeps Wilco's state in an SQL database: SQLite or PostgreSQL,
+// behind the same queries and migrations. Every write is durable when it returns,
+// and secrets are sealed under a key file that lies outside the database. Several
+// processes may have the same store open.
 package store
 
 import (
 	"context"
 	"crypto/cipher"
 	"database/sql"
-	"embed"
-	"errors"
 	"fmt"
-	"io/fs"
-	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
-
-	"github.com/pressly/goose/v3"
-	_ "modernc.org/sqlite" // the "sqlite" driver
 )
 
 // The files in a data directory.
@@ -27,128 +20,162 @@ const (
 	KeyFile      = "wilco.key"
 )
 
-const (
-	// busyTimeout is how long a write waits for another process's.
-	busyTimeout = 10 * time.Second
-	// migrationAttempts and migrationPause let the loser of two processes that
-	// create a database at once find the winner's work done.
-	migrationAttempts = 8
-	migrationPause    = 25 * time.Millisecond
-)
+// statementTimeout is how long PostgreSQL has to answer one statement.
+const statementTimeout = 10 * time.Second
 
-// The reasons for which a store refuses to open.
-var (
-	ErrNewer      = errors.New("the database was written by a newer Wilco; upgrade Wilco or restore a backup")
-	ErrKeyMissing = errors.New("the database's key file is missing; restore it, or remove the database to start afresh")
-	ErrKeyWrong   = errors.New("this is not the key file of the database; restore the one that was made with it")
-)
-
-//go:embed migrations/*.sql
-var migrations embed.FS
+// Location says where a store is.
+type Location struct {
+	// Dir holds the key file, and the SQLite database unless there is a URL.
+	Dir string
+	// URL is that of a PostgreSQL database. It may hold a password.
+	URL string
+}
 
 // Store is an open database, safe for concurrent use.
 type Store struct {
-	db   *sql.DB
-	aead cipher.AEAD
+	db       *sql.DB
+	name     string // for messages, and so without a password
+	postgres bool
+	aead     cipher.AEAD
+	claim    *claim // nil unless Claim has made one
 }
 
-// Open opens the store in the directory dir, making the directory, the database
-// and the key file if they do not exist, and brings the database up to date.
-func Open(ctx context.Context, dir string) (*Store, error) {
-	path, err := createFile(dir)
+// Open opens the SQLite store in the directory dir.
+func Open(ctx context.Context, dir string) (*Store, error) { return Location{Dir: dir}.Open(ctx) }
+
+// Open makes the directory, the tables and the key file if they do not exist, and
+// brings the database up to date. One that is damaged or too new is left as it is.
+func (l Location) Open(ctx context.Context) (*Store, error) {
+	s, err := l.create(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("data directory: %w", err)
+		return nil, err
 	}
-	db, err := sql.Open("sqlite", dataSource(path))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	// SQLite has one writer; queueing for the connection is cheaper and fairer
-	// than polling for its lock.
-	db.SetMaxOpenConns(1)
-	s := &Store{db: db}
-	if err := s.migrate(ctx); err != nil {
-		db.Close()
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	keyPath := filepath.Join(dir, KeyFile)
-	if err := s.unlock(ctx, keyPath); err != nil {
-		db.Close()
-		return nil, fmt.Errorf("%s: %w", keyPath, err)
+	if err := s.unlock(ctx, l.keyPath()); err != nil {
+		s.Close()
+		return nil, fmt.Errorf("%s: %w", l.keyPath(), explain(err))
 	}
 	return s, nil
 }
 
-// Close closes the database.
-func (s *Store) Close() error { return s.db.Close() }
-
-// createFile makes the database's file for its owner alone, which SQLite would
-// not, and returns its absolute path.
-func createFile(dir string) (string, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return "", err
+// create is Open without the key.
+func (l Location) create(ctx context.Context) (*Store, error) {
+	if err := os.MkdirAll(l.Dir, 0o700); err != nil {
+		return nil, fmt.Errorf("data directory: %w", explain(err))
 	}
-	path, err := filepath.Abs(filepath.Join(dir, DatabaseFile))
+	s, err := l.connect(ctx)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	// An existing file is left unopened: closing any descriptor of it would
-	// drop the POSIX locks that this process holds on it.
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	switch {
-	case errors.Is(err, fs.ErrExist):
-		return path, nil
-	case err != nil:
-		return "", err
+	if err := s.migrate(ctx, latest); err != nil {
+		s.Close()
+		return nil, s.failure(err)
 	}
-	return path, f.Close()
+	return s, nil
 }
 
-func dataSource(path string) string {
-	options := url.Values{
-		"_txlock": {"immediate"},
-		"_pragma": {
-			fmt.Sprintf("busy_timeout(%d)", busyTimeout.Milliseconds()),
-			"journal_mode(WAL)",
-			"synchronous(FULL)",
-		},
+// connect returns the database with whatever tables it has.
+func (l Location) connect(ctx context.Context) (*Store, error) {
+	if l.URL != "" {
+		return connectPostgres(ctx, l.URL)
 	}
-	// A Windows path needs a slash before its drive letter.
-	path = "/" + strings.TrimPrefix(filepath.ToSlash(path), "/")
-	return (&url.URL{Scheme: "file", Path: path, RawQuery: options.Encode()}).String()
+	return l.connectSQLite(ctx)
 }
 
-func (s *Store) migrate(ctx context.Context) error {
-	for attempt := 1; ; attempt++ {
-		err := s.migrateOnce(ctx)
-		if err == nil || errors.Is(err, ErrNewer) || attempt == migrationAttempts {
+func (l Location) keyPath() string      { return filepath.Join(l.Dir, KeyFile) }
+func (l Location) databasePath() string { return filepath.Join(l.Dir, DatabaseFile) }
+
+// Close closes the database, and gives up the claim to it.
+func (s *Store) Close() error {
+	if s.claim != nil {
+		s.claim.release()
+	}
+	return s.db.Close()
+}
+
+// writer is a transaction that changes the database.
+type writer struct {
+	ctx      context.Context
+	tx       *sql.Tx
+	progress func() // puts off the timeout
+	prepared map[string]*sql.Stmt
+}
+
+func (w *writer) exec(query string, args ...any) (err error) {
+	w.progress()
+	if w.prepared[query] == nil {
+		if w.prepared[query], err = w.tx.PrepareContext(w.ctx, query); err != nil {
 			return err
 		}
-		select {
-		case <-time.After(time.Duration(attempt) * migrationPause):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
 	}
+	_, err = w.prepared[query].ExecContext(w.ctx, args...)
+	return err
 }
 
-func (s *Store) migrateOnce(ctx context.Context) error {
-	files, err := fs.Sub(migrations, "migrations")
-	if err != nil {
-		return err
+// transact makes the changes of work, all or none, with no other writer under way.
+func (s *Store) transact(ctx context.Context, work func(*writer) error) error {
+	return s.attempt(ctx, func(ctx context.Context, progress func()) error {
+		tx, err := s.db.BeginTx(ctx, nil)
+		if err != nil {
+			return err
+		}
+		defer tx.Rollback() //nolint:errcheck // it has nothing to undo after Commit
+		if err := s.fence(ctx, tx); err != nil {
+			return err
+		}
+		if err := work(&writer{ctx, tx, progress, map[string]*sql.Stmt{}}); err != nil {
+			return err
+		}
+		return tx.Commit()
+	})
+}
+
+// exec is transact for one statement.
+func (s *Store) exec(ctx context.Context, query string, args ...any) error {
+	return s.transact(ctx, func(w *writer) error { return w.exec(query, args...) })
+}
+
+// scan reads the one row of a query.
+func (s *Store) scan(ctx context.Context, query string, args []any, into ...any) error {
+	return s.attempt(ctx, func(ctx context.Context, _ func()) error {
+		return s.db.QueryRowContext(ctx, query, args...).Scan(into...)
+	})
+}
+
+// each calls visit at every row of a query, until it fails.
+func (s *Store) each(ctx context.Context, query string, args []any, visit func(*sql.Rows) error) error {
+	return s.attempt(ctx, func(ctx context.Context, progress func()) error {
+		rows, err := s.db.QueryContext(ctx, query, args...)
+		if err != nil {
+			return err
+		}
+		defer rows.Close()
+		for rows.Next() {
+			progress()
+			if err := visit(rows); err != nil {
+				return err
+			}
+		}
+		return rows.Err()
+	})
+}
+
+// attempt runs work and explains its failure. A network can swallow a statement
+// without a word, so on PostgreSQL work ends unless it keeps calling progress, and
+// does not begin while the database is known to be away.
+func (s *Store) attempt(ctx context.Context, work func(ctx context.Context, progress func()) error) error {
+	if !s.postgres {
+		return s.failure(work(ctx, func() {}))
 	}
-	provider, err := goose.NewProvider(goose.DialectSQLite3, s.db, files, goose.WithDisableGlobalRegistry(true))
-	if err != nil {
-		return err
+	if s.claim != nil && s.claim.away.Load() {
+		return s.failure(ErrAway)
 	}
-	current, target, err := provider.GetVersions(ctx)
-	switch {
-	case err != nil:
-		return err
-	case current > target:
-		return fmt.Errorf("schema version %d, above %d: %w", current, target, ErrNewer)
-	case current < target:
-		_, err = provider.Up(ctx)
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	timer := time.AfterFunc(statementTimeout, func() { cancel(errSilent) })
+	defer timer.Stop()
+	err := work(ctx, func() { timer.Reset(statementTimeout) })
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
 	}
-	return err
+	return s.failure(err)
 }

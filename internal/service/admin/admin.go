@@ -138,6 +138,12 @@ func (s *Service) failure(err error) error {
 	if !errors.Is(err, context.Canceled) {
 		s.cfg.Log.Error("an administrator's request has failed", "error", err)
 	}
+	switch {
+	case errors.Is(err, store.ErrFull):
+		return huma.NewError(http.StatusInsufficientStorage, err.Error())
+	case errors.Is(err, store.ErrAway):
+		return huma.Error503ServiceUnavailable(err.Error())
+	}
 	return huma.Error500InternalServerError(err.Error())
 }
 
