@@ -29,7 +29,7 @@ func Backup(ctx context.Context, config *Config, path string, options BackupOpti
 	if err != nil {
 		return err
 	}
-	return settings.location().Backup(ctx, path, !options.WithoutKey)
+	return settings.storeLocation().Backup(ctx, path, !options.WithoutKey)
 }
 
 // RestoreOptions adjust Restore.
@@ -60,7 +60,7 @@ func Restore(ctx context.Context, config *Config, path string, options RestoreOp
 	case !alone:
 		return "", fmt.Errorf("%s: %w; stop it first", settings.data, store.ErrInUse)
 	}
-	aside, err = settings.location().Restore(ctx, path, store.RestoreOptions(options))
+	aside, err = settings.storeLocation().Restore(ctx, path, store.RestoreOptions(options))
 	if errors.Is(err, store.ErrInUse) {
 		err = fmt.Errorf("%w; stop it first", err)
 	}

@@ -12,6 +12,8 @@ type Config struct {
 	Domain string `yaml:"domain"`
 	// Data is the directory of the database and its key file.
 	Data string `yaml:"data"`
+	// Store is the URL of a PostgreSQL database, in place of the SQLite one in Data.
+	Store string `yaml:"store"`
 	// Roles are what this process does, if not everything but "gateway", and Peers
 	// the other processes and the partner systems.
 	Roles      []string         `yaml:"roles"`

@@ -43,8 +43,9 @@ const (
 // settings is a Config that has been checked, with its defaults filled in and
 // its text parsed.
 type settings struct {
-	domain string
-	data   string
+	domain   string
+	data     string
+	storeURL string // empty for SQLite
 	peerSettings
 
 	sipListen      []string // each "TRANSPORT://IP:PORT"
@@ -94,6 +95,7 @@ func (c *Config) resolve() (*settings, error) {
 	if !isHost(r.domain) {
 		r.fail(keyPath{"domain"}, "%.80q is not a domain name; write it like mcptt.example.org", c.Domain)
 	}
+	r.resolveStore(c.Store, keyPath{"store"})
 	r.resolvePeers(c)
 	r.resolveSIP(c.SIP, keyPath{"sip"})
 	r.resolveCore(c.SIP, keyPath{"sip"})

@@ -124,14 +124,9 @@ func (s *Server) start(ctx context.Context) error {
 }
 
 func (s *Server) openDirectory(ctx context.Context) (err error) {
-	if s.store, err = store.Open(ctx, s.settings.data); err != nil {
+	if err := s.claimStore(ctx); err != nil {
 		return err
 	}
-	s.onClose(func() {
-		if err := s.store.Close(); err != nil {
-			s.log.Error("cannot close the store", "error", err)
-		}
-	})
 	if s.directory, err = directory.Open(ctx, s.store, s.settings.domain, s.log); err != nil {
 		return err
 	}

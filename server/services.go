@@ -141,7 +141,7 @@ func (s *Server) serveHTTP(listener net.Listener, all *services) {
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			s.failed <- fmt.Errorf("the HTTP listener has failed: %w", err)
+			s.fail(fmt.Errorf("the HTTP listener has failed: %w", err))
 		}
 	})
 	s.onClose(func() {

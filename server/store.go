@@ -17,11 +17,11 @@ func (r *resolver) resolveStore(url string, path keyPath) {
 	}
 }
 
-func (s *settings) location() store.Location { return store.Location{Dir: s.data, URL: s.storeURL} }
+func (s *settings) storeLocation() store.Location { return store.Location{Dir: s.data, URL: s.storeURL} }
 
 // claimStore opens the store for the one process that serves it from memory.
 func (s *Server) claimStore(ctx context.Context) (err error) {
-	if s.store, err = s.settings.location().Open(ctx); err != nil {
+	if s.store, err = s.settings.storeLocation().Open(ctx); err != nil {
 		return err
 	}
 	s.onClose(func() {

@@ -104,7 +104,7 @@ func withStore(ctx context.Context, config *Config, work func(*settings, *store.
 	if err != nil {
 		return err
 	}
-	st, err := store.Open(ctx, settings.data)
+	st, err := settings.storeLocation().Open(ctx)
 	if err != nil {
 		return err
 	}

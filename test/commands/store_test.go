@@ -70,7 +70,7 @@ func TestCallsWhilePostgreSQLIsAway(t *testing.T) {
 	for i, c := range []struct {
 		target  string
 		options []client.CallOption
-	}{{"fire", nil}, {"bob", nil}, {"fire", []client.CallOption{client.Emergency()}}} {
+	}{{"fire", nil}, {"bob", nil}, {"fire", []client.CallOption{client.AtLevel(client.Emergency)}}} {
 		call, err := alice.Call(ctx, c.target, c.options...)
 		if err != nil {
 			t.Fatalf("call %d: %v", i, err)

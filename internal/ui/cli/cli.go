@@ -92,7 +92,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage or configuration.`,
 		}
 	}
 	section("server", "Server:", demoCommand(out), initCommand(out), serveCommand(out), tokenCommand(out), kmsCommand(out), exportKeysCommand(out), tlsCertificateCommand(out))
-	section("admin", "Administration:", userCommand(out), groupCommand(out), functionalAliasCommand(out), callsCommand(out), auditCommand(out), decodeCommand(out))
+	section("admin", "Administration:", userCommand(out), groupCommand(out), functionalAliasCommand(out), callsCommand(out), auditCommand(out),
+		backupCommand(out), restoreCommand(out), decodeCommand(out))
 	section("radio", "Radio:", radioCommand(out), callCommand(out), listenCommand(out), alertCommand(out), regroupCommand(out), affiliateCommand(out),
 		aliasCommand(out), askCommand(out), locateCommand(out))
 	root.AddCommand(loadCommand(out), versionCommand(out))
