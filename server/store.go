@@ -17,7 +17,9 @@ func (r *resolver) resolveStore(url string, path keyPath) {
 	}
 }
 
-func (s *settings) storeLocation() store.Location { return store.Location{Dir: s.data, URL: s.storeURL} }
+func (s *settings) storeLocation() store.Location {
+	return store.Location{Dir: s.data, URL: s.storeURL}
+}
 
 // claimStore opens the store for the one process that serves it from memory.
 func (s *Server) claimStore(ctx context.Context) (err error) {
