@@ -84,6 +84,7 @@ func (p *pair) run(t *testing.T, scenario func(*world)) {
 		w.south = north.Beside(southIP, p.south)
 		w.south.Config.SIP.Listen = p.south.SIP.Listen
 		w.south.Restart()
+		w.Pass(0) // it has asked for keys that it cannot yet open
 		trust(north, w.south)
 		trust(w.south, north)
 		w.Pass(5 * time.Second) // the south asks for the keys of the north's groups again

@@ -241,7 +241,7 @@ func (s *Service) seal(key *gmk, g *group, to recipient, now time.Time) ([]byte,
 	if err != nil {
 		return nil, err
 	}
-	if !now.Before(key.activation) {
+	if !now.Before(key.activation) && !s.cfg.Directory.Foreign(to.user) { // a partner asks seldom, and its KMS may change by a reload
 		key.messages[to] = message
 	}
 	return message, nil
