@@ -222,7 +222,7 @@ func (c *Call) consider(d dialog, m *leg.Message) {
 	}
 	manual := r.manual.Load() || m.AnswerMode == leg.Manual || m.PrivAnswerMode == leg.Manual
 	// Only a priority call invites to a chat group, and it never rings (§10.1.2.2.1.6).
-	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat || c.info.Kind == Ambient {
+	if c.wanted || !manual || m.PrivAnswerMode == leg.Auto || c.info.Kind == Chat && !c.info.OffNetwork || c.info.Kind == Ambient {
 		c.answer()
 	} else {
 		c.ring()

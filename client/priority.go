@@ -123,12 +123,12 @@ func (c *Call) Downgrade(ctx context.Context, options ...CallOption) error {
 	switch private := info.Kind.TwoParty(); {
 	case info.Level == ImminentPeril:
 		asked = emergency.Indications{ImminentPeril: xmldoc.False}
-		if err := c.radio.mayAsk(info.Group, asked); err != nil {
+		if err := c.radio.mayAsk(info.Group, asked); err != nil && !info.OffNetwork { // there, one may end one's own
 			return err
 		}
 	case info.Level == Normal && (!private || !ownAlert && !o.alert):
 		return nil
-	case private && !c.radio.may(rights.CancelPrivateEmergencyCall): // §6.2.8.3.1.2
+	case private && !info.OffNetwork && !c.radio.may(rights.CancelPrivateEmergencyCall): // §6.2.8.3.1.2
 		return c.radio.forbidden("cancel an emergency private call")
 	case private && !c.radio.may(rights.CancelEmergencyAlert): // §6.2.8.3.1.3
 	case private && o.alert:

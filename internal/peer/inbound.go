@@ -66,7 +66,8 @@ func (r *Router) handle(in *sip.Incoming, from *Peer) error {
 	}
 	role := r.Addressee(in.Request)
 	if role == Gateway { // §6.8.3, step 3
-		if role = Controlling; r.Directory.User(r.canonical(m.Info.RequestURI)) != nil {
+		invitesUser := m.Session != "" && leg.TwoParty(m.Info.SessionType)
+		if role = Controlling; invitesUser || r.Directory.User(r.canonical(m.Info.RequestURI)) != nil {
 			role = Participating
 		}
 	}
@@ -107,8 +108,9 @@ func (r *Router) admit(req *sip.Request, from *Peer, role Role, m *leg.Message) 
 		if m.Regroup != nil {
 			r.admitNotice(from, m)
 		}
-		if !leg.TwoParty(m.Info.SessionType) { // whoever calls, it is the group's host that invites
-			speaksFor = cmp.Or(r.canonical(m.Info.AssociatedGroupID), m.Info.CallingGroupID, speaksFor)
+		// In a group, whoever calls, it is the host that invites.
+		if errand, _ := m.Info.Errand(); errand == "" && m.Info.CallingGroupID != "" && !leg.TwoParty(m.Info.SessionType) {
+			speaksFor = cmp.Or(r.canonical(m.Info.AssociatedGroupID), m.Info.CallingGroupID)
 		}
 	case m.Regroup != nil && (m.Info.CallingGroupID != "" || from.Partner):
 		m.FromFocus, m.Info.CallingGroupID = true, r.canonical(m.Regroup.ID)
@@ -128,13 +130,36 @@ func (r *Router) admit(req *sip.Request, from *Peer, role Role, m *leg.Message) 
 		return warning.InterconnectionRefused // §6.8.3, step 2
 	case (from.Partner || len(from.Serves) > 0) && !from.SpeaksFor(speaksFor):
 		return warning.InterconnectionRefused.Becausef("%s does not speak for %q", from.Name, speaksFor)
+	case from.Partner && role == Participating && r.isNotTheirs(m.Info.CallingGroupID, from):
+		return warning.InterconnectionRefused.Becausef("%s has no part in %q", from.Name, m.Info.CallingGroupID)
+	case from.Partner && slices.ContainsFunc(m.Targets, func(uri string) bool { return r.isThirdParty(r.canonical(uri), from) }):
+		return warning.InterconnectionRefused.Becausef("nothing passes from one partner to another")
 	case from.Partner && m.PrivAnswerMode == leg.Auto: // only our own users may open a radio against its settings
 		m.AnswerMode, m.PrivAnswerMode = leg.Unstated, leg.Unstated
+	}
+	if from.Partner && from.SpeaksFor(m.Info.CallingUserID) && DomainOf(r.canonical(m.Info.FunctionalAlias)) != from.Domain {
+		m.Info.FunctionalAlias = ""
 	}
 	if from.Denies(Aliases) {
 		m.Info.FunctionalAlias, m.Info.CalledFunctionalAlias = "", ""
 	}
 	return nil
+}
+
+// isNotTheirs reports whether a group is one of this system's, and no regroup of any of
+// a partner's.
+func (r *Router) isNotTheirs(group string, partner *Peer) bool {
+	if partner.SpeaksFor(group) {
+		return false
+	}
+	if regroup := r.Directory.Regroup(group); regroup != nil {
+		return !slices.ContainsFunc(regroup.Groups, partner.SpeaksFor)
+	}
+	return r.Directory.Group(group) != nil
+}
+
+func (r *Router) isThirdParty(id string, partner *Peer) bool {
+	return r.Foreign(id) && DomainOf(id) != partner.Domain
 }
 
 // admitNotice completes the notification of a regroup as the standard has it, which names

@@ -181,7 +181,7 @@ func (r *Router) permitted(p *Peer, m *leg.Message) bool {
 	case kind == xmldoc.AmbientListening, errand == xmldoc.RemotePrivateCall, errand.InGroup():
 		// These take a radio over, and their audit record would be in another system.
 		return false
-	case leg.TwoParty(kind), kind == "" && m.Info.CallingGroupID == "" && !r.namesGroup(m):
+	case leg.TwoParty(kind), errand != "", kind == "" && m.Info.CallingGroupID == "" && !r.namesGroup(m):
 		return !p.Denies(PrivateCalls)
 	}
 	return !p.Denies(Groups)

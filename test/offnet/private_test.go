@@ -144,8 +144,14 @@ func TestAnEmergencyPrivateCallOnALossyLink(t *testing.T) {
 		out.Hangup()
 		w.Ended(in)
 
-		alice.MustCall("bob", client.AtLevel(client.Emergency))
-		w.Want("the level of a new call", w.answered(bob).Info().Level, client.Emergency)
+		out = alice.MustCall("bob", client.AtLevel(client.Emergency))
+		in = w.answered(bob)
+		w.Want("the level of a new call", in.Info().Level, client.Emergency)
+
+		w.Pass(100 * time.Millisecond)
+		w.Must(in.Downgrade(w.Context()))
+		w.Pass(5 * time.Second)
+		w.Want("after the other user has ended it", fmt.Sprint(out.Info().Level, in.Info().Level, in.Err()), "normal normal <nil>")
 	})
 }
 

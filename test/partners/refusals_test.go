@@ -89,6 +89,9 @@ func TestWhatAPeerMayNotSay(t *testing.T) {
 		disguised, unprotected := other{east.Peer, rig.ID("participating")}, newOther(s, southIP, "sip:participating@"+southDomain)
 		const focus, guest, forever = "Contact: <sip:s1@" + eastIP + ">;isfocus", "Contact: <sip:p@" + eastIP + ">", "Expires: 4294967295"
 		alert := `<alert-ind type="Normal"><mcpttBoolean>true</mcpttBoolean></alert-ind>`
+		theirs := "<associated-group-id>sip:all@" + eastDomain + "</associated-group-id>"
+		toSam := siptest.Part("application/resource-lists+xml", `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="`+
+			inSouth("sam")+`"/></list></resource-lists>`)
 		dissolve := siptest.Part("application/vnd.3gpp.mcptt-regroup+xml", "<mcpttregroup><mcptt-regroup-uri>"+rig.ID("flood")+
 			"</mcptt-regroup-uri><regroup-action>remove</regroup-action></mcpttregroup>")
 		for name, c := range map[string]struct {
@@ -104,6 +107,9 @@ func TestWhatAPeerMayNotSay(t *testing.T) {
 			"an alert as our user":      {east, "403 180", "MESSAGE", "controlling", []string{info("", fire, rig.ID("bob"), "", alert)}},
 			"a call from a third party": {east, "403 180", "INVITE", "participating", []string{focus, offer, info("private", alice.ID(), inSouth("sam"), eve)}},
 			"as our group":              {east, "403 180", "INVITE", "participating", []string{focus, offer, info("prearranged", alice.ID(), eve, fire)}},
+			"as our user, by its group": {east, "403 180", "INVITE", "participating", []string{focus, offer, info("", alice.ID(), rig.ID("bob"), "", theirs)}},
+			"for our group, by its own": {east, "403 180", "MESSAGE", "participating", []string{info("", alice.ID(), eve, fire, alert, theirs)}},
+			"to another, hosted here":   {east, "403 180", "INVITE", "controlling", []string{guest, offer, info("private", "", eve, ""), toSam}},
 			"to listen in":              {east, "403 180", "INVITE", "participating", []string{focus, offer, info("ambient-listening", alice.ID(), eve, "")}},
 			"through us to another":     {east, "403 180", "INVITE", "participating", []string{focus, offer, info("private", inSouth("sam"), eve, "")}},
 			"without a focus":           {east, "403 104", "INVITE", "participating", []string{guest, offer, info("private", alice.ID(), eve, "")}},

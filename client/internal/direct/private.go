@@ -90,7 +90,7 @@ func (s *Station) fromPeer(m *monp.Message, from netip.Addr) {
 	switch {
 	case !m.Type.Private():
 		s.drop("unsupported")
-	case user == self || m.Caller != self && m.Callee != self:
+	case user == self, m.Caller != self && m.Callee != self && m.Type != monp.PrivateEmergencyCancelAck: // which may name its sender twice
 		s.drop("not_for_this_user")
 	case m.Type != monp.PrivateSetup && s.lines[user] == nil:
 		s.drop("out_of_state")

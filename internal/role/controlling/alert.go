@@ -16,7 +16,7 @@ func (f *Function) Deliver(m *leg.Message, reply func(error)) {
 }
 
 func (f *Function) deliver(m *leg.Message, reply func(error)) error {
-	if !m.AsksICSI {
+	if !m.AsksICSI && (!m.FromFocus || m.Regroup == nil) { // TS 24.379 §16.2.3.3 sends none
 		return warning.Forbidden.Becausef("Accept-Contact lacks the MCPTT service")
 	}
 	sender, err := f.sender(m)

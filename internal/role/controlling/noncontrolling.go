@@ -134,7 +134,9 @@ func (r *room) invitedAsConstituent(g *directory.Group, t *party, asked emergenc
 		}).After(g.HangTime)
 		return nil
 	}
-	c.inviteMembers(g, c.groupInvitation(t.request.Info, outcome.News, t.request.Location), radios)
+	invitation := c.groupInvitation(t.request.Info, outcome.News, t.request.Location)
+	invitation.AnswerMode = t.request.AnswerMode // §6.3.4.1.2, step 13
+	c.inviteMembers(g, invitation, radios)
 	if len(c.setup.required) > 0 { // §6.3.4.2.2.1
 		c.setup.rang = true
 		t.inviter.Progress(183, &leg.Message{Info: xmldoc.Info{Required: xmldoc.True}})

@@ -176,6 +176,11 @@ func (c *call) requester(t *party, msg *rtcpapp.Floor, talking uint32) *party {
 	if len(t.trunk.behind) == maxBehind {
 		c.forgetBehind(t, func(p *party) bool { return !c.talks(p) })
 	}
+	if d := c.f.Directory; d.Foreign(t.trunk.group) && !d.Foreign(msg.UserID) {
+		if g := d.Group(t.trunk.group); g == nil || g.Member(msg.UserID) == nil { // a partner cannot name just any of our users
+			msg.UserID, msg.Alias = "", ""
+		}
+	}
 	c.lastID++
 	p = &party{call: c, id: c.lastID, user: directory.NewUser(msg.UserID), state: relayed, port: t.port, via: t, track: msg.Track, seated: true}
 	c.parties[p.id], t.trunk.behind[string(key)] = p, p

@@ -44,6 +44,10 @@ func (f *Function) announceRegroup(m *leg.Message) {
 	}
 	for _, name := range m.Regroup.Users {
 		notice := &leg.Message{Info: xmldoc.Info{RequestURI: f.canonical(name), CallingUserID: m.Info.CallingUserID}, Regroup: &regroup}
+		if regroup.Action == xmldoc.CreateRegroup && len(regroup.Groups) == 0 { // the list is what tells a regroup of users
+			notice.Regroup = new(regroup)
+			notice.Regroup.Users = []string{name}
+		}
 		if f.Directory.User(notice.Info.RequestURI) != nil && f.regroups.note(notice) {
 			f.tellOfRegroup(f.radiosFor(notice), notice)
 		}
