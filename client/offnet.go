@@ -152,7 +152,7 @@ func (r *Radio) GoOnNetwork(ctx context.Context) error {
 	if r.switcher.byHand = false; !r.OffNetwork() {
 		return nil
 	}
-	return r.goOnNetwork(ctx)
+	return r.goOnNetwork(ctx, false)
 }
 
 // goOffNetwork takes leave of the server, unless that is lost for a cause.
@@ -184,8 +184,14 @@ func (r *Radio) suspend() {
 	r.account.SetOffline(true)
 }
 
-func (r *Radio) goOnNetwork(ctx context.Context) error {
+// goOnNetwork, if patient, gives way to a call that has begun while it was registering.
+func (r *Radio) goOnNetwork(ctx context.Context, patient bool) error {
+	direct := func(c *Call) bool { return c.Info().OffNetwork }
 	lasts, err := r.rejoinServer(ctx)
+	if err == nil && patient && slices.ContainsFunc(r.allCalls(), direct) {
+		r.leaveCalls(func(c *Call) bool { return !direct(c) })
+		err = errors.Join(errors.New("a call has begun"), r.registration.Leave(ctx))
+	}
 	if err != nil {
 		r.serving.Store(false)
 		r.registered.Store(false)
@@ -196,7 +202,7 @@ func (r *Radio) goOnNetwork(ctx context.Context) error {
 		return r.public(err)
 	}
 	station := r.station.Swap(nil)
-	r.leaveCalls(func(c *Call) bool { return c.Info().OffNetwork })
+	r.leaveCalls(direct)
 	station.Close()
 	r.keepStanding(lasts)
 	if !r.switcher.joined {
@@ -306,7 +312,7 @@ func (r *Radio) switchIfDue(ctx context.Context) error {
 	case !r.switcher.byHand && len(r.Calls()) == 0:
 		ctx, cancel := context.WithTimeout(ctx, renewTimeout)
 		defer cancel()
-		return r.goOnNetwork(ctx)
+		return r.goOnNetwork(ctx, true)
 	}
 	return nil
 }

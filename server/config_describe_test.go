@@ -58,6 +58,7 @@ groups:
     queueing: false
     preemptive_priority: 0
     max_talkers: 2
+    offnet_address: 239.192.0.1
   - {id: "sip:h@wilco.localhost", audio_cut_in: true}
   - {id: "sip:i@wilco.localhost", dual_floor: true}
 aliases:
