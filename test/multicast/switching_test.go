@@ -1,7 +1,9 @@
 package multicast
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
@@ -167,6 +169,24 @@ func TestControlWithoutTheKeyIsIgnored(t *testing.T) {
 		}
 		w.Pass(time.Second)
 		w.Want("bob's events", w.radios["bob"].Drain(), "[]")
+	})
+}
+
+func TestUsageDocumentsAreProtected(t *testing.T) {
+	config := station(server.MulticastConfig{})
+	config.SIP.Listen = []string{"udp://" + rig.ServerIP + ":5060"}
+	simulate(t, config, func(w *world) {
+		w.onBearer(client.PlainSignalling())
+		w.wantOnBearer(crew...)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		downloads := map[string]int{}
+		for _, p := range w.sent {
+			if has := func(text string) bool { return bytes.Contains(p.Data, []byte(text)) }; has("explicitMuSiK-download") {
+				downloads[fmt.Sprintf("group named %v, signed %v", has(rig.ID("fire")), has("SignatureValue"))]++
+			}
+		}
+		w.Want("downloads", downloads, map[string]int{"group named false, signed true": 3, "group named true, signed false": 1})
 	})
 }
 

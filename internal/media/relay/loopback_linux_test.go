@@ -89,6 +89,26 @@ func TestNoAllocationPerPacket(t *testing.T) {
 	}
 }
 
+// counting is an Outlet.
+type counting chan int
+
+func (c counting) Send(packet []byte) { c <- len(packet) }
+
+func TestNoAllocationOnABearer(t *testing.T) {
+	peers, outlet := realCall(t, 3, Events{}), make(counting, 1)
+	peers[0].seat.Load().call.SetOutlet(outlet)
+	peers[1].ToBearer()
+	peers[2].ToBearer()
+	packet := rtp(1, "speech")
+	n := testing.AllocsPerRun(500, func() {
+		peers[0].send(packet, peers[0].SpeechPort())
+		<-outlet
+	})
+	if n != 0 || len(outlet) > 0 {
+		t.Errorf("%v allocations a packet, and %d packets too many", n, len(outlet))
+	}
+}
+
 func BenchmarkForward(b *testing.B) {
 	for _, listeners := range []int{1, 200} {
 		b.Run(fmt.Sprint(listeners, " listeners"), func(b *testing.B) {

@@ -76,10 +76,12 @@ func (s *Service) Open(call Call) *Conversation {
 
 // Join adds a member. One that is no radio of this server stays on unicast.
 func (c *Conversation) Join(id floor.ID, user, clientID string, port *relay.Leg) {
-	if bindings := c.service.Directory.Bindings(user); clientID == "" && len(bindings) == 1 {
+	dir := c.service.Directory
+	if bindings := dir.Bindings(user); clientID == "" && len(bindings) == 1 {
 		clientID = bindings[0].ClientID
 	}
-	if c.service.Directory.Binding(user, clientID) == nil {
+	// A user whom the IWF stands in for has a binding, but no device that SIP reaches.
+	if b := dir.Binding(user, clientID); b == nil || b.Device != "" && dir.Registration(b.Identity, b.Device) == nil {
 		return
 	}
 	l := &listener{radio: radio{user, clientID}, id: id, port: port}

@@ -18,14 +18,26 @@ type callRow struct {
 	ID, Kind, Caller, Priority, Outcome string
 	Called, Participants, Talkers       []string
 	Began, Ended                        time.Time
+	Bearer                              struct {
+		ID        string
+		Listeners []string
+	}
+}
+
+// bearer names the call's bearer, with how many listen there.
+func (c *callRow) bearer() string {
+	if c.Bearer.ID == "" {
+		return ""
+	}
+	return c.Bearer.ID + " (" + strconv.Itoa(len(c.Bearer.Listeners)) + ")"
 }
 
 func local(t time.Time) string { return t.Local().Format(time.DateTime) }
 
 func callsCommand(out *console) *cobra.Command {
 	live := listing(&cobra.Command{Use: "list [SEARCH]", Short: "List the calls in progress"}, out, "calls", 0,
-		"ID BEGAN KIND PRIORITY CALLER CALLED PARTICIPANTS TALKING", func(a *api, c callRow) []string {
-			return []string{c.ID, local(c.Began), c.Kind, c.Priority, a.short(c.Caller), a.short(c.Called...), strconv.Itoa(len(c.Participants)), a.short(c.Talkers...)}
+		"ID BEGAN KIND PRIORITY CALLER CALLED PARTICIPANTS TALKING BEARER", func(a *api, c callRow) []string {
+			return []string{c.ID, local(c.Began), c.Kind, c.Priority, a.short(c.Caller), a.short(c.Called...), strconv.Itoa(len(c.Participants)), a.short(c.Talkers...), c.bearer()}
 		})
 	past := listing(&cobra.Command{Use: "records [SEARCH]", Short: "List the calls that have ended or were refused, newest first"}, out, "records", journalPage,
 		"ID BEGAN LASTED KIND CALLER CALLED OUTCOME", func(a *api, c callRow) []string {

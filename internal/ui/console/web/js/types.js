@@ -68,6 +68,7 @@
  * @property {string[]} talkers
  * @property {string[]} queue
  * @property {number} bursts
+ * @property {{id: string, source: string, address: string, listeners: string[]}} [bearer] its multicast bearer
  *
  * @typedef {{user: string, name?: string, groups?: string[], aliases?: string[]}} Unit
  * @typedef {{id: string} & Record<string, any>} Entry a user, a group or an alias

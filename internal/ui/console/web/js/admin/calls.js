@@ -31,6 +31,23 @@ function outcomeOf(c) {
 }
 
 /** @param {CallRecord} c */
+function deliveryOf({ bearer }) {
+  if (!bearer) return h("span.faint", null, "Unicast");
+  return h("span.two-lines", null, h("strong", null, `${count(bearer.listeners.length)} by multicast`), h("small", null, `Bearer ${bearer.id}`));
+}
+
+/** @param {CallRecord} c */
+function bearerFacts({ bearer, participants }) {
+  if (!bearer) return {};
+  const there = new Set(bearer.listeners);
+  const all = (/** @type {string[]} */ users) => names(users, users.length) || "Nobody";
+  return {
+    Bearer: `${bearer.id} at ${bearer.address}`,
+    "By multicast": all([...there]), "By unicast": all(participants.filter((user) => !there.has(user))),
+  };
+}
+
+/** @param {CallRecord} c */
 function releaseButton(c) {
   const ask = () => confirm("Release this call?", `${titleOf(c)} ends at once, for everyone in it.`, "Release", () => request("DELETE", pathOf(c.id)));
   return button("Release…", ask, { class: "quiet-danger" });
@@ -50,6 +67,7 @@ export const callsPage = listing({
     callColumn,
     { title: "Talking", class: "minor", cell: (c) => (c.talkers.length > 0 ? badge(names(c.talkers), "good") : h("span.faint", null, "Nobody")) },
     { title: "In it", class: "minor number", cell: (c) => count(c.participants.length) },
+    { title: "Delivery", class: "minor", cell: deliveryOf },
     { title: "Length", class: "number", cell: lengthOf },
     { title: "", class: "number", cell: releaseButton },
   ],
@@ -93,7 +111,7 @@ onChange(["call", "record"], () => opened && !opened.call?.ended && loadCall());
 function facts(c) {
   const all = {
     Kind: [words(c.kind), " ", levelBadge(c.priority)], Began: dateAndClock(c.began), Length: lengthOf(c),
-    Participants: names(c.participants, 8) || "None", Outcome: outcomeOf(c),
+    Participants: names(c.participants, 8) || "None", Outcome: outcomeOf(c), ...bearerFacts(c),
   };
   return h("dl.card.summary", null, Object.entries(all).map(([name, value]) => h("div", null, h("dt", null, name), h("dd", null, value))));
 }
