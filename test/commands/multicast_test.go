@@ -2,10 +2,10 @@ package commands
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,27 +19,33 @@ const (
 	blockMulticast  = `table ip radio { chain in { type filter hook input priority 0; ip daddr 224.0.0.0/4 drop; }; }`
 )
 
-// tap captures the UDP that the server sends, until its result is asked for. That is
-// how many speech packets have gone to each address, and how many different ones.
-func tap(m machine) (result func() (sent map[netip.Addr]int, frames int)) {
-	p := m.start(testkit.Judge(m.t, "dumpcap"), "-q", "-i", "eth0", "-f", "udp and src host "+multicastServer, "-w", "-")
+// tap captures the UDP of the server, until its result is asked for. That is
+// how many speech packets have gone to each address, and for each frame that has come in,
+// how often it has gone out.
+func tap(m machine) (result func() (sent map[netip.Addr]int, copies []int)) {
+	p := m.start(testkit.Judge(m.t, "dumpcap"), "-q", "-i", "eth0", "-f", "udp and (src host "+multicastServer+" or dst host "+multicastServer+")", "-w", "-")
 	p.stderr.shows(`^File: `)
-	return func() (map[netip.Addr]int, int) {
+	return func() (map[netip.Addr]int, []int) {
 		// The capture is in order, so all has been written once this has.
 		m.start(testkit.Judge(m.t, "bash"), "-c", "echo end-of-capture >/dev/udp/192.0.2.10/9").exits(0)
 		p.stdout.shows("end-of-capture")
 		p.stop()
-		sent, frames := map[netip.Addr]int{}, map[[2]uint32]bool{}
+		sent, place := map[netip.Addr]int{}, map[string]int{}
+		var copies []int
 		for packet, err := range pcap.Read(bytes.NewReader([]byte(p.stdout.String()))) {
 			if err != nil {
 				m.t.Fatal(err)
 			}
-			if d := packet.Data; len(d) > 12 && d[0] == 0x80 && d[1] != 204 {
+			switch d := packet.Data; {
+			case len(d) <= 12 || d[0] != 0x80 || d[1] == 204: // no speech
+			case packet.To.Addr().String() == multicastServer:
+				place[string(d)], copies = len(copies), append(copies, 0)
+			default:
 				sent[packet.To.Addr()]++
-				frames[[2]uint32{binary.BigEndian.Uint32(d[8:]), uint32(binary.BigEndian.Uint16(d[2:]))}] = true
+				copies[place[string(d)]]++
 			}
 		}
-		return sent, len(frames)
+		return sent, copies
 	}
 }
 
@@ -62,6 +68,7 @@ func TestTwentyRadiosOnOneStream(t *testing.T) {
 sip: {listen: ["udp://%s:5060", "tcp://%[1]s:5060"]}
 http: {listen: "%[1]s:8080"}
 media: {address: %[1]s}
+tls: {allow_clear: true}
 multicast: {enabled: true}
 groups: [{id: fire, type: chat, members: [%s]}]
 users:
@@ -72,10 +79,7 @@ users:
 	var listeners []*process
 	for i, user := range users[1:] {
 		radios = append(radios, s.on(at(fmt.Sprint("192.0.2.", 100+i))))
-		listeners = append(listeners, radios[i].as(user, "listen", "--record", "heard.wav"))
-	}
-	for _, p := range listeners {
-		p.stderr.shows("ready")
+		listeners = append(listeners, radios[i].listen(user))
 	}
 	first, long := alice.say(brief), alice.say(sentence)
 	alice.as("alice", "call", "fire", "--play", first).exits(0).stderr.shows("encrypted end to end")
@@ -91,14 +95,14 @@ users:
 	frames := (len(alice.sound(long)) + frame - 1) / frame
 	result := tap(s.machine)
 	alice.as("alice", "call", "fire", "--play", long).exits(0)
-	sent, different := result()
+	sent, copies := result()
 	for to, n := range sent {
 		if !to.IsMulticast() || n != frames {
 			t.Errorf("%d packets have gone to %v, want %d by multicast", n, to, frames)
 		}
 	}
-	if len(sent) != 1 || different != frames {
-		t.Errorf("%d of %d frames have gone to %v", different, frames, sent)
+	if len(sent) != 1 || !slices.Equal(copies, slices.Repeat([]int{1}, frames)) {
+		t.Errorf("of %d frames, %d have come in, and have gone out so often: %v", frames, len(copies), copies)
 	}
 	t.Logf("%d frames for 20 radios: %v", frames, sent)
 
@@ -116,7 +120,7 @@ users:
 
 	for i, p := range listeners {
 		p.stop()
-		if err := os.Rename(radios[i].path("heard.wav"), alice.path(users[i+1]+".wav")); err != nil {
+		if err := os.Rename(radios[i].path(users[i+1]+".wav"), alice.path(users[i+1]+".wav")); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -57,50 +57,48 @@ func TestLifeOfASession(t *testing.T) {
 }
 
 func TestACoreThatWillNot(t *testing.T) {
-	for name, f := range map[string]struct {
-		operation string
-		fault
-	}{
-		"has no TMGI":           {"AllocateTmgi", fault{status: 503, cause: "NF_CONGESTION"}},
-		"refuses the session":   {"Create", fault{status: 403, cause: "MBS_POLICY_CONTEXT_DENIED"}},
-		"answers after the end": {"Create", fault{delay: 8 * time.Second}},
-		"never answers":         {"Create", fault{delay: time.Hour}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			withCore(t, "", func(c *core) {
-				c.fail(f.operation, f.fault)
-				c.onBearer()
-				c.wantOnBearer()
-				c.hangUp()
-				c.Pass(10 * time.Second)
-				c.wantEmpty()
-			})
-		})
-	}
+	withCore(t, "", func(c *core) {
+		c.logIn()
+		for _, f := range []struct {
+			operation string
+			fault
+			want string
+		}{
+			{"AllocateTmgi", fault{status: 503, cause: "NF_CONGESTION"}, "AllocateTmgi 503"},
+			{"Create", fault{status: 403, cause: "MBS_POLICY_CONTEXT_DENIED"}, "AllocateTmgi 200, Create 403, TMGIDeallocate 204"},
+			{"Create", fault{delay: 8 * time.Second}, "AllocateTmgi 200, Create 201, Release 204, TMGIDeallocate 204"},
+			{"Create", fault{delay: time.Hour}, "AllocateTmgi 200, Create 201, TMGIDeallocate 204"},
+		} {
+			c.fail(f.operation, f.fault)
+			c.call()
+			c.burst("alice", brief, nil)
+			c.wantOnBearer()
+			c.hangUp()
+			c.Pass(10 * time.Second)
+			c.wantEmpty()
+			c.Want("the operations", c.history(), f.want)
+			c.fail(f.operation, fault{})
+		}
+	})
 }
 
 func TestASessionIsLost(t *testing.T) {
-	for name, lose := range map[string]func(*core){
-		"by expiry": func(c *core) { c.notify(c.notifyURI(), object{"eventType": "MBS_REL_TMGI_EXPIRY"}) },
-		"by termination": func(c *core) {
-			c.notify(c.notifyURI(), object{"eventType": "BROADCAST_DELIVERY_STATUS", "broadcastDelStatus": "TERMINATED"})
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			withCore(t, "", func(c *core) {
-				c.onBearer()
-				c.burst("bob", brief, func() {
-					c.Pass(brief / 2)
-					lose(c)
-				})
-				c.wantOnBearer()
-				c.wantEmpty()
-				c.Pass(5 * time.Second)
-				c.burst("bob", brief, nil)
-				c.Want("the next session", c.calls["carol"].Bearer(), "000A0200F110")
+	withCore(t, "", func(c *core) {
+		c.onBearer()
+		for _, event := range []object{{"eventType": "MBS_REL_TMGI_EXPIRY"}, {"eventType": "BROADCAST_DELIVERY_STATUS", "broadcastDelStatus": "TERMINATED"}} {
+			c.burst("bob", brief, func() {
+				c.Pass(brief / 2)
+				c.notify(c.notifyURI(), event)
 			})
-		})
-	}
+			c.wantOnBearer()
+			c.wantEmpty()
+			c.Pass(10 * time.Second)
+			c.burst("bob", brief, nil)
+			c.wantOnBearer(crew...)
+		}
+		c.Close() // and the third goes with the server
+		c.wantEmpty()
+	})
 }
 
 func TestATMGIThatCannotBeRefreshed(t *testing.T) {
@@ -124,14 +122,6 @@ func TestATMGIThatCannotBeRefreshed(t *testing.T) {
 			})
 		})
 	}
-}
-
-func TestNoSessionIsLeftBehind(t *testing.T) {
-	withCore(t, "", func(c *core) {
-		c.onBearer()
-		c.Close()
-		c.wantEmpty()
-	})
 }
 
 // A server that stops while the core is away leaves the same as one that crashes.

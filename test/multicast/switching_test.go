@@ -55,13 +55,21 @@ func TestSwitchingInMidBurst(t *testing.T) {
 	}
 }
 
-func TestALossyBearerIsLeft(t *testing.T) {
+// The steps share one system, since logging in is most of the cost.
+func TestLifeOnABearer(t *testing.T) {
 	simulate(t, station(server.MulticastConfig{}), func(w *world) {
 		w.onBearer()
-		w.aerials["bob"].loseEvery.Store(4)
-		w.Say(w.calls["alice"], speechOf(2*time.Second))
-		w.wantOnBearer("alice", "carol", "dave")
+		w.controlWithoutTheKeyIsIgnored()
+		w.silenceUnmapsAndTalkMapsAgain()
+		w.aMutedRadioHearsNothing()
+		w.aLossyBearerIsLeft()
 	})
+}
+
+func (w *world) aLossyBearerIsLeft() {
+	w.aerials["bob"].loseEvery.Store(4)
+	w.Say(w.calls["alice"], speechOf(2*time.Second))
+	w.wantOnBearer("alice", "carol", "dave")
 }
 
 func TestThreshold(t *testing.T) {
@@ -110,26 +118,21 @@ func TestWhoStaysOnUnicast(t *testing.T) {
 	}
 }
 
-func TestSilenceUnmapsAndTalkMapsAgain(t *testing.T) {
-	simulate(t, station(server.MulticastConfig{}), func(w *world) {
-		w.onBearer()
-		w.Pass(90 * time.Second)
-		w.wantOnBearer()
-		w.burst("bob", brief, nil)
-		w.wantOnBearer(crew...)
-	})
+func (w *world) silenceUnmapsAndTalkMapsAgain() {
+	w.Pass(90 * time.Second)
+	w.wantOnBearer()
+	w.burst("bob", brief, nil)
+	w.wantOnBearer(crew...)
 }
 
-func TestMuting(t *testing.T) {
-	simulate(t, station(server.MulticastConfig{}), func(w *world) {
-		w.onBearer()
-		dave := w.calls["dave"]
-		w.Must(dave.Mute(w.Context(), true))
-		delete(w.calls, "dave")
-		before := dave.Stats().Received
-		w.Want("frames by unicast", w.count(func() { w.burst("bob", brief, nil) }).unicast, 0)
-		w.Want("frames that dave has taken", dave.Stats().Received, before)
-	})
+func (w *world) aMutedRadioHearsNothing() {
+	dave := w.calls["dave"]
+	w.Must(dave.Mute(w.Context(), true))
+	delete(w.calls, "dave")
+	before := dave.Stats().Received
+	w.Want("frames by unicast", w.count(func() { w.burst("bob", brief, nil) }).unicast, 0)
+	w.Want("frames that dave has taken", dave.Stats().Received, before)
+	w.calls["dave"] = dave
 }
 
 func TestARemovedMemberIsLeftWithOldKeys(t *testing.T) {
@@ -149,27 +152,24 @@ func TestARemovedMemberIsLeftWithOldKeys(t *testing.T) {
 	})
 }
 
-func TestControlWithoutTheKeyIsIgnored(t *testing.T) {
-	simulate(t, station(server.MulticastConfig{}), func(w *world) {
-		w.onBearer()
-		media := netip.MustParseAddrPort(w.liveCall().Bearer.Address)
-		conn, err := w.Sim.Host("198.51.100.7").ListenUDP(netip.MustParseAddrPort("198.51.100.7:0"))
-		w.Must(err)
-		defer conn.Close()
-		unmap, _ := (&rtcpapp.Bearer{Type: rtcpapp.UnmapGroup, Group: rig.ID("fire")}).MarshalBinary()
-		taken, _ := (&rtcpapp.Floor{Type: rtcpapp.FloorTaken, GrantedParty: rig.ID("chief")}).MarshalBinary()
-		w.radios["bob"].Drain()
-		for _, message := range [][]byte{unmap, taken} {
-			for _, purpose := range []mikey.Purpose{mikey.MSCCK, mikey.MuSiK} {
-				sealed, _ := protect.NewMulticast(mikey.NewKey(purpose)).Seal(message)
-				for _, to := range []netip.AddrPort{media, netip.AddrPortFrom(media.Addr(), media.Port()+2)} {
-					w.Must(errors.Join(conn.WriteTo(message, to), conn.WriteTo(sealed, to)))
-				}
+func (w *world) controlWithoutTheKeyIsIgnored() {
+	media := netip.MustParseAddrPort(w.liveCall().Bearer.Address)
+	conn, err := w.Sim.Host("198.51.100.7").ListenUDP(netip.MustParseAddrPort("198.51.100.7:0"))
+	w.Must(err)
+	defer conn.Close()
+	unmap, _ := (&rtcpapp.Bearer{Type: rtcpapp.UnmapGroup, Group: rig.ID("fire")}).MarshalBinary()
+	taken, _ := (&rtcpapp.Floor{Type: rtcpapp.FloorTaken, GrantedParty: rig.ID("chief")}).MarshalBinary()
+	w.radios["bob"].Drain()
+	for _, message := range [][]byte{unmap, taken} {
+		for _, purpose := range []mikey.Purpose{mikey.MSCCK, mikey.MuSiK} {
+			sealed, _ := protect.NewMulticast(mikey.NewKey(purpose)).Seal(message)
+			for _, to := range []netip.AddrPort{media, netip.AddrPortFrom(media.Addr(), media.Port()+2)} {
+				w.Must(errors.Join(conn.WriteTo(message, to), conn.WriteTo(sealed, to)))
 			}
 		}
-		w.Pass(time.Second)
-		w.Want("bob's events", w.radios["bob"].Drain(), "[]")
-	})
+	}
+	w.Pass(time.Second)
+	w.Want("bob's events", w.radios["bob"].Drain(), "[]")
 }
 
 func TestUsageDocumentsAreProtected(t *testing.T) {

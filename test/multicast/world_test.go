@@ -17,7 +17,6 @@ import (
 
 	"github.com/wilco-mcptt/wilco/client"
 	"github.com/wilco-mcptt/wilco/internal/history"
-	"github.com/wilco-mcptt/wilco/internal/media/voice"
 	"github.com/wilco-mcptt/wilco/internal/network"
 	"github.com/wilco-mcptt/wilco/internal/network/simnet"
 	"github.com/wilco-mcptt/wilco/server"
@@ -67,9 +66,9 @@ func simulate(t *testing.T, config server.Config, scenario func(*world)) {
 func (w *world) logIn(options ...client.Option) {
 	for _, user := range crew {
 		w.aerials[user] = &aerial{Network: w.NewHost()}
-		var own []client.Option
+		own := []client.Option{client.ProtectedSignalling(), client.Unvoiced()}
 		if user == "dave" {
-			own = options
+			own = append(own, options...)
 		}
 		w.radios[user] = w.RadioOn(w.aerials[user], user, own...)
 		w.Must(w.radios[user].Affiliate(w.Context(), "fire"))
@@ -109,7 +108,7 @@ func (w *world) burst(talker string, length time.Duration, meanwhile func()) {
 	w.Pass(2 * time.Second)
 	for user, call := range w.calls {
 		if user != talker {
-			w.Hear(call, talker, speech)
+			w.hear(user, talker, speech)
 		}
 		ctx, cancel := context.WithTimeout(w.Context(), time.Millisecond)
 		if frame, err := call.ReadFrame(ctx); err == nil {
@@ -119,9 +118,28 @@ func (w *world) burst(talker string, length time.Duration, meanwhile func()) {
 	}
 }
 
+// speechOf returns frames that have their numbers in their first samples, which an
+// unvoiced radio passes on.
 func speechOf(length time.Duration) []int16 {
-	phrase, samples := voice.Low.Say(voice.RadioCheck), int(length*client.SampleRate/time.Second)
-	return slices.Repeat(phrase, samples/len(phrase)+1)[:samples]
+	speech := make([]int16, length/client.FrameDuration*client.FrameSamples)
+	for i := 0; i < len(speech); i += client.FrameSamples {
+		speech[i] = int16(i/client.FrameSamples + 1)
+	}
+	return speech
+}
+
+func (w *world) hear(user, talker string, speech []int16) {
+	w.T.Helper()
+	ctx := w.Context()
+	for said := range slices.Chunk(speech, client.FrameSamples) {
+		frame, err := w.calls[user].ReadFrame(ctx)
+		if err != nil {
+			w.T.Fatalf("%s awaits frame %d: %v", user, said[0], err)
+		}
+		if frame.Samples[0] != said[0] || frame.Concealed || !slices.Equal(frame.Talkers, []string{rig.ID(talker)}) {
+			w.T.Fatalf("%s has frame %d of %q (concealed: %v), want %d of %s", user, frame.Samples[0], frame.Talkers, frame.Concealed, said[0], talker)
+		}
+	}
 }
 
 // count returns what the server sends during an action.

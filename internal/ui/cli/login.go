@@ -39,7 +39,7 @@ type login struct {
 	codecs                  []string
 	dscp                    uint8
 	preEstablished          int
-	plain                   bool
+	plain, unicast          bool
 	requireEncryption       bool
 	timeout                 time.Duration
 	verbose                 bool
@@ -69,6 +69,7 @@ func newLogin(cmd *cobra.Command, out *console) *login {
 	f.BoolVar(&l.requireEncryption, "require-encryption", false, "refuse calls that are not encrypted end to end")
 	f.BoolVar(&l.plain, "plain", false, "send identities, the token, locations and floor control in the clear")
 	f.StringVar(&l.caFile, "ca-file", "", "trust the PEM certificates in `FILE` for https and SIP over TLS")
+	f.BoolVar(&l.unicast, "unicast", false, "turn down the multicast bearers that the server offers")
 	l.offnet.declare(f)
 	f.BoolVarP(&l.verbose, "verbose", "v", false, "log what the radio does")
 
@@ -181,6 +182,9 @@ func (l *login) options(ctx context.Context) ([]client.Option, error) {
 	}
 	if l.flags.Changed("state-dir") {
 		options = append(options, client.StateDir(l.stateDir))
+	}
+	if l.unicast {
+		options = append(options, client.UnicastOnly())
 	}
 	if l.plain {
 		options = append(options, client.PlainSignalling())

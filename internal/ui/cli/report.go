@@ -133,6 +133,12 @@ func (r *reporter) reportCall(e client.Event, info client.CallInfo) {
 		default:
 			r.news("%s: call ended", name)
 		}
+	case client.BearerChanged:
+		if bearer := e.Call.Bearer(); bearer != "" {
+			r.news("%s: by multicast, on bearer %s", name, bearer)
+		} else {
+			r.news("%s: by unicast", name)
+		}
 	case client.ParticipantsChanged:
 		r.news("%s: in the call: %s", name, r.list(e.Users))
 	case client.MembersAbsent:
