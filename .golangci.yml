@@ -115,6 +115,13 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/store
             - github.com/wilco-mcptt/wilco/internal/tally
             - github.com/wilco-mcptt/wilco/internal/wire
+        bearer:
+          files: ["${config-path}/internal/bearer/**", "!$test"]
+          <<: *only-these
+          allow:
+            - github.com/wilco-mcptt/wilco/internal/bearer
+            - github.com/wilco-mcptt/wilco/internal/network
+            - github.com/wilco-mcptt/wilco/internal/tally
         lmr:
           files: ["${config-path}/internal/lmr/**", "!$test"]
           <<: *only-these
@@ -140,6 +147,7 @@ linters:
             - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/access
             - github.com/wilco-mcptt/wilco/internal/audit
+            - github.com/wilco-mcptt/wilco/internal/bearer
             - github.com/wilco-mcptt/wilco/internal/directory
             - github.com/wilco-mcptt/wilco/internal/geo
             - github.com/wilco-mcptt/wilco/internal/history
@@ -150,6 +158,7 @@ linters:
             - github.com/wilco-mcptt/wilco/internal/media
             - github.com/wilco-mcptt/wilco/internal/network
             - github.com/wilco-mcptt/wilco/internal/presence
+            - github.com/wilco-mcptt/wilco/internal/protect
             - github.com/wilco-mcptt/wilco/internal/rights
             - github.com/wilco-mcptt/wilco/internal/peer
             - github.com/wilco-mcptt/wilco/internal/sip
@@ -176,6 +185,7 @@ linters:
           files: ["${config-path}/server/**", "!$test"]
           <<: *only-these
           allow:
+            - github.com/wilco-mcptt/wilco/internal/bearer
             - github.com/wilco-mcptt/wilco/internal/certs
             - github.com/wilco-mcptt/wilco/mikey
             - github.com/wilco-mcptt/wilco/internal/access
