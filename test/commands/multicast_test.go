@@ -37,7 +37,7 @@ func tap(m machine) (result func() (sent map[netip.Addr]int, copies []int)) {
 				m.t.Fatal(err)
 			}
 			switch d := packet.Data; {
-			case len(d) <= 12 || d[0] != 0x80 || d[1] == 204: // no speech
+			case len(d) <= 12 || d[0] != 0x80 || d[1] >= 192 && d[1] <= 223: // a keep-alive, SIP or RTCP
 			case packet.To.Addr().String() == multicastServer:
 				place[string(d)], copies = len(copies), append(copies, 0)
 			default:
