@@ -39,6 +39,13 @@ type PacketConn interface {
 	Close() error
 }
 
+// Pending reports whether a datagram waits in conn. A PacketConn that can tell, or that
+// wraps another, has a method of this name.
+func Pending(conn PacketConn) bool {
+	c, ok := conn.(interface{ Pending() bool })
+	return ok && c.Pending()
+}
+
 type contextKey struct{}
 
 // With returns a context that makes servers and radios started with it use n.

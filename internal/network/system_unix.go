@@ -67,3 +67,13 @@ func (c *udpConn) writeNow(b []byte, to netip.AddrPort) error {
 	}
 	return s.err
 }
+
+// Pending goes round package net, whose reader may hold the socket's lock.
+func (c *udpConn) Pending() (waiting bool) {
+	_ = c.raw.Control(func(fd uintptr) { // a closed socket has nothing
+		var first [1]byte
+		_, _, err := syscall.Recvfrom(int(fd), first[:], syscall.MSG_PEEK) // the socket never blocks
+		waiting = err == nil
+	})
+	return waiting
+}

@@ -42,7 +42,7 @@ func TestWrongUsage(t *testing.T) {
 		"call @ --play IN":                               `no user or group`,
 		"listen --server 127.0.0.1:1":                    `URL.*write it like`,
 		"listen --sip nonsense":                          `udp://`,
-		"listen --transport sctp":                        `use udp or tcp`,
+		"listen --transport sctp":                        `use udp, tcp or tls`,
 		"listen --codec g711":                            `"g711" is not available`,
 		"listen --dscp 64":                               `use 0 to 63`,
 		"listen --timeout 0s":                            `above zero`,

@@ -16,6 +16,8 @@ const (
 	// frames would cut them off.
 	talkingWindow = 200 * time.Millisecond
 	floorHold     = 20 * time.Millisecond
+	// maxSpeechLag bounds the further wait for speech that has come but is not read yet.
+	maxSpeechLag = 500 * time.Millisecond
 	// maxHeld is how many floor datagrams of one line may wait, in each direction.
 	maxHeld = 64
 )
@@ -217,7 +219,7 @@ func (l *Line) handOverFloor() {
 		case <-l.done:
 			return
 		case d := <-l.held:
-			if !l.waitUntil(d.due) {
+			if !l.waitUntil(d.due) || !l.awaitSpeech(d.due+maxSpeechLag) {
 				return
 			}
 			if l.control != nil {
@@ -228,6 +230,17 @@ func (l *Line) handOverFloor() {
 			}
 		}
 	}
+}
+
+// awaitSpeech lets the speech port catch up, which on a busy machine can take longer
+// than floorHold. It returns false if the line is closed first.
+func (l *Line) awaitSpeech(latest time.Duration) bool {
+	for l.speech.behind() && l.relay.now() < latest {
+		if !l.waitUntil(l.relay.now() + time.Millisecond) {
+			return false
+		}
+	}
+	return true
 }
 
 // waitUntil returns false if the line is closed first.

@@ -30,6 +30,7 @@ type port struct {
 	moved  func()                                  // is told of a source other than the SDP's; may be nil
 
 	binding atomic.Pointer[binding] // never nil
+	busy    atomic.Bool             // the read loop has a packet
 
 	mu      sync.Mutex // orders changes to binding; not taken once the source is known
 	early   []arrival
@@ -90,9 +91,14 @@ func (p *port) read() {
 			}
 			return
 		}
+		p.busy.Store(true)
 		p.receive(buffer[:n], from)
+		p.busy.Store(false)
 	}
 }
+
+// behind reports whether a packet has come that is not dealt with yet.
+func (p *port) behind() bool { return network.Pending(p.conn) || p.busy.Load() }
 
 func (p *port) receive(packet []byte, from netip.AddrPort) {
 	if len(packet) > MaxPacket {

@@ -104,6 +104,8 @@ func (c *packetConn) SetDSCP(dscp uint8) error {
 
 func (c *packetConn) NeverWait() { network.NeverWait(c.PacketConn) }
 
+func (c *packetConn) Pending() bool { return network.Pending(c.PacketConn) }
+
 func (c *packetConn) SetHops(hops uint8) error { return network.SetHops(c.PacketConn, hops) }
 
 type listener struct {
