@@ -215,6 +215,7 @@ func TestGatewayKeyedByVoice(t *testing.T) {
 		s.Want("packets of a hum", call.Stats().Received, 0)
 		g.say(loudAndClear)
 		hear(s, call, rig.ID("yard"), loudAndClear)
+		alice.Expect(client.FloorTaken) // the call began with a FloorIdle too
 		alice.Expect(client.FloorIdle)
 
 		// Its echo of a transmission does not key.
