@@ -110,6 +110,11 @@ func (n *Notifier) terminate(ev Event, reason string, m Message) {
 }
 
 func (n *Notifier) finish(ev Event) {
+	if ev.Cause == CauseClosed && n.closing && len(n.queue) > 1 {
+		// The last NOTIFY cannot wait its turn, or the subscriber would never know.
+		n.queue = n.queue[len(n.queue)-1:]
+		n.sendFirst()
+	}
 	n.closing, n.queue = true, nil
 	n.expiry.stop()
 	n.release(n, ev)

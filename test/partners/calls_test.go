@@ -1,10 +1,12 @@
 package partners_test
 
 import (
+	"regexp"
 	"testing"
 	"time"
 
 	"github.com/wilco-mcptt/wilco/client"
+	"github.com/wilco-mcptt/wilco/internal/network/simnet"
 	"github.com/wilco-mcptt/wilco/server"
 	"github.com/wilco-mcptt/wilco/test/rig"
 )
@@ -70,21 +72,38 @@ func TestGroupThatSpansSystems(t *testing.T) {
 }
 
 func TestAffiliationOutlastsAnOwnerThatLostIt(t *testing.T) {
-	newPair().run(t, func(w *world) {
-		sam := w.south.Member("sam", rig.ID("mutual"))
-		members := w.Config.Groups[1].Members
-		w.Close()
-		w.Pass(time.Second)
-		w.sever(true)
-		w.Config.Groups[1].Members = members[:1]
-		w.Start()
-		w.Config.Groups[1].Members = members
-		w.Reload()
-		w.sever(false)
-		w.Pass(time.Minute)
-		w.Member("alice", "mutual").MustCall("mutual")
-		sam.MustAccept()
-	})
+	t.Parallel()
+	// The owner stops at each step of the subscription, which a loss holds it at.
+	for name, lost := range map[string]*regexp.Regexp{
+		"before the SUBSCRIBE":         regexp.MustCompile(`^SUBSCRIBE `),
+		"before a NOTIFY is answered":  regexp.MustCompile(`(?s)^SIP/2.0 200 .*CSeq: \d+ NOTIFY`),
+		"wherever the subscription is": nil,
+	} {
+		t.Run(name, func(t *testing.T) {
+			newPair().run(t, func(w *world) {
+				w.Sim.SetFilter(func(p simnet.Packet) bool {
+					return w.keep(p) && (lost == nil || p.To.Addr().String() != rig.ServerIP || !lost.Match(p.Data))
+				})
+				sam := w.south.Member("sam", rig.ID("mutual"))
+				if lost != nil {
+					w.Pass(0)
+				}
+				members := w.Config.Groups[1].Members
+				w.Close()
+				w.Pass(time.Second)
+				w.sever(true)
+				w.Sim.SetFilter(w.keep)
+				w.Config.Groups[1].Members = members[:1]
+				w.Start()
+				w.Config.Groups[1].Members = members
+				w.Reload()
+				w.sever(false)
+				w.Pass(time.Minute)
+				w.Member("alice", "mutual").MustCall("mutual")
+				sam.MustAccept()
+			})
+		})
+	}
 }
 
 // TS 24.379 §9.2.2.2.9 and §9.2.2.2.10.

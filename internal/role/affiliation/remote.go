@@ -46,6 +46,7 @@ type tie struct {
 	// pid is that of our latest PUBLISH, until a NOTIFY shows that the owner has seen it.
 	pid          string
 	subscription *sip.Subscription
+	subscribed   time.Time // zero after the subscription's first NOTIFY
 
 	failures int
 	retry    *loop.Timer
@@ -252,7 +253,7 @@ func (t *tie) subscribe() {
 			}
 		})
 	})
-	t.subscription, t.pid = own, ""
+	t.subscription, t.subscribed, t.pid = own, time.Now(), ""
 }
 
 func (t *tie) unsubscribe() {
@@ -276,14 +277,21 @@ func (t *tie) event(ev sip.Event) {
 }
 
 // notified takes out the clients that the owner does not list, unless the list is
-// from before our latest PUBLISH.
+// from before our latest PUBLISH. An owner that was slow to take the subscription may
+// have restarted since it accepted them, so it is told again first.
 func (t *tie) notified(doc *xmldoc.Presence) {
 	listed := t.owners.clientsIn(doc, t.user)
 	kept := slices.DeleteFunc(slices.Clone(t.told), func(id string) bool { return !slices.Contains(listed, id) })
 	if t.failures = 0; doc.PID == t.pid || len(t.queue) == 0 && len(kept) == len(t.told) {
 		t.pid = ""
 	}
-	if t.pid == "" && len(t.queue) == 0 && len(kept) < len(t.told) {
+	slow := !t.subscribed.IsZero() && time.Since(t.subscribed) >= firstPause
+	t.subscribed = time.Time{}
+	switch {
+	case t.pid != "" || len(t.queue) > 0 || len(kept) == len(t.told):
+	case slow:
+		t.announce()
+	default:
 		t.told, t.queue = kept, []write{{}}
 		t.record(publication{user: t.user, group: t.group, clients: kept}, func(error) {})
 	}
