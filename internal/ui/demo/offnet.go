@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/netip"
+	"path/filepath"
 	"strings"
 	"sync"
 
@@ -78,9 +79,11 @@ func (s *stage) talkDirectly(ctx context.Context) error {
 	return s.say(ctx, s.alice, talk, s.alice.line(voice.RadioCheck), s.bob)
 }
 
-// restart brings the server back where it was, after the scene has stopped it.
+// restart brings the server back where it was, after the scene has stopped it. It gets a
+// new store, since the old one has alice and bob on the air: they could not log off.
 func restart(ctx context.Context, c Config, config *server.Config, stopped *server.Server) (*server.Server, error) {
 	stopped.Close()
+	config.Data = filepath.Join(config.Data, "live")
 	config.SIP.Listen, config.HTTP.Listen = stopped.SIPAddresses(), strings.TrimPrefix(stopped.URL(), "http://")
 	return server.New(ctx, config, server.Logger(c.Log))
 }
