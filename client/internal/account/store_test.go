@@ -68,7 +68,7 @@ func TestTheStoreStandsInForTheKMSAndForTheWholeServer(t *testing.T) {
 	_, err = a.Keys.Open(message, mikey.PCK, gms.URI(), time.Now(), nil)
 	st.Must(t, err)
 	want, _ := gmk.SRTP(mikey.CSGroup, gmk.CSBID(st.Alice))
-	if got, ok := groupkeys.Restore(a).Sending(st.Fire); !ok || !bytes.Equal(got.Master, want[:]) {
+	if got, ok := groupkeys.Restore(a).Sending(st.Fire); !ok || !bytes.Equal(got.Master, want) {
 		t.Error("the group's key is lost")
 	}
 	cfg.Password = "a guess"

@@ -138,7 +138,7 @@ func (c *call) commence() {
 		c.dial(lmr.Call{Caller: directory.UserPart(c.remote), Manual: c.manual, Emergency: c.view.Level() == emergency.Emergency})
 	case c.path != up:
 	case c.manual && c.private() && !c.dialled:
-		c.link.ringOnAir(c)
+		c.ringOnAir(c)
 	default:
 		c.answer()
 	}
