@@ -45,6 +45,7 @@ type roles struct {
 	groupKeys     *groupkeys.Service
 	participating *participating.Function
 	controlling   *controlling.Function
+	oversight     *oversight.Service
 	relay         *relay.Relay
 	multicast     *multicast.Service // nil unless it is enabled
 	iwf           *iwf.Function      // nil without links
@@ -117,6 +118,7 @@ func (s *Server) startRoles(ctx context.Context, services *services) (err error)
 		return err
 	}
 	s.roles.Store(r)
+	r.oversight.Resume()
 	r.controlling.ResumeRegroups()
 	return nil
 }
@@ -140,13 +142,13 @@ func (s *Server) startCalls(ctx context.Context, r *roles, psi sip.URI) error {
 		},
 	})
 	s.onClose(r.participating.Close)
-	overseer := oversight.New(oversight.Config{
+	r.oversight = oversight.New(oversight.Config{
 		Directory: s.directory, Audit: auditLog, Deliver: r.router.Users().Deliver, Notify: *set.calls.NotifyListenedTo, Log: s.log,
 	})
-	s.onClose(overseer.Close)
+	s.onClose(r.oversight.Close)
 	r.controlling = controlling.New(controlling.Config{
 		Directory: s.directory, Affiliations: r.affiliation, Aliases: r.aliases, Participating: r.router.Users(),
-		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, Serves: r.router.Serves, ByServer: r.router.ByServer, Record: overseer.Record,
+		Hosts: r.router.Hosts(peer.Controlling), Controls: r.router.Controls, Serves: r.router.Serves, ByServer: r.router.ByServer, Record: r.oversight.Record,
 		Relay: r.relay, MediaAddr: mediaAddr, Limits: limits(set.calls), Multicast: r.conversations(),
 		OnGroupStatus: r.publishGroupStatus, History: s.history, Log: s.log, Tally: s.tally,
 	})

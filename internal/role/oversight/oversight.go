@@ -42,15 +42,20 @@ type Service struct {
 
 // New returns a Service, which must be closed before the store is.
 func New(config Config) *Service {
-	s := &Service{Config: config, telling: make(map[string]bool)}
+	s := &Service{Config: config, unwatch: func() {}, telling: make(map[string]bool)}
 	s.loop = loop.Start(func(err error) { s.Log.Error("oversight has failed", "error", err) })
+	return s
+}
+
+// Resume has the notices that are owed sent, now and as their users come on the air. It
+// is called once, when Deliver can be.
+func (s *Service) Resume() {
 	s.unwatch = s.Directory.Watch(func(c directory.Change) {
 		if b := c.Binding; b != nil && b.New != nil && len(s.Audit.Owed(b.New.User)) > 0 {
 			s.loop.Post(func() { s.settle(b.New.User) })
 		}
 	})
 	s.loop.Post(func() { s.settle("") })
-	return s
 }
 
 // Close writes the records that wait. A notice that is on its way stays owed.
