@@ -38,7 +38,7 @@ func TestAdHocCalls(t *testing.T) {
 
 func TestQueue(t *testing.T) {
 	s := newSystem(t, people)
-	first, second, bob := s.say(speech), s.say(brief), s.listen("bob", "--once")
+	first, second, bob := s.say(strings.Repeat(speech+". ", 3)), s.say(brief), s.listen("bob", "--once")
 	alice := s.as("alice", "call", "fire", "--play", first, "--stay", "1m", "--record", "alice.wav", "--participants")
 	bob.stdout.shows("talking: alice")
 
@@ -58,7 +58,7 @@ func TestQueue(t *testing.T) {
 
 func TestClearingTheQueue(t *testing.T) {
 	s := newSystem(t, people)
-	said, bob := s.say(speech+speech), s.listen("bob")
+	said, bob := s.say(strings.Repeat(speech+". ", 4)), s.listen("bob")
 	s.as("alice", "call", "fire", "--play", said)
 	bob.stdout.shows("talking: alice")
 	for _, flag := range []string{"--clear-queue", "--dequeue=carol"} {
@@ -80,7 +80,7 @@ func TestTalkersTakeTurns(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSystem(t, strings.Replace(people, "id: fire,", "id: fire, "+c.setting+",", 1))
-			long, short, bob := s.say(speech), s.say(brief), s.listen("bob", "--once")
+			long, short, bob := s.say(speech+". "+speech), s.say(brief), s.listen("bob", "--once")
 			alice := s.as("alice", "call", "fire", "--play", long)
 			bob.stdout.shows("talking: alice")
 			if c.outcome == "" {
